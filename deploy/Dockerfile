@@ -9,7 +9,7 @@ COPY . .
 RUN cargo build --release --locked
 
 FROM debian:bookworm-slim
-# Scripts run in this image, and the example ones call curl. Add what yours need.
+# Scripts run inside this image, and the examples use curl. Add the programs that your scripts need.
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates curl \
     && rm -rf /var/lib/apt/lists/* \

@@ -1,10 +1,10 @@
-# Guards the API on port 8000 with the Scopekey on port 3000, and serves it on port 8080.
+# Serves your API on port 8080. Each request is authorized by Scopekey on port 3000, and then forwarded to port 8000.
 # Run as: envoy -c envoy.yaml. Start Scopekey with --trusted-proxy 127.0.0.1.
 
 static_resources:
   listeners:
     - name: guarded_api
-      # For other machines: port 443, with a transport_socket for TLS.
+      # To serve other machines, use port 443 and add a transport_socket for TLS.
       address: { socket_address: { address: 127.0.0.1, port_value: 8080 } }
       filter_chains:
         - filters:
@@ -12,7 +12,7 @@ static_resources:
               typed_config:
                 "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: guarded_api
-                # X-Forwarded-For is the client's address, whatever the client says.
+                # Set X-Forwarded-For to the client's real IP address, and ignore the value that the client sent.
                 use_remote_address: true
                 early_header_mutation_extensions:
                   - name: without_forwarded_for
@@ -21,11 +21,11 @@ static_resources:
                       mutations: [{ remove: x-forwarded-for }]
                 # Many frameworks read X_Auth_User as X-Auth-User.
                 common_http_protocol_options: { headers_with_underscores_action: DROP_HEADER }
-                # WebSockets only: after an upgrade to HTTP/2, no further request would be judged.
+                # Allow upgrades only to WebSocket. After an upgrade to HTTP/2, later requests would not be authorized.
                 upgrade_configs: [{ upgrade_type: websocket }]
                 stream_idle_timeout: 86400s
 
-                # The usual format has the query, which can hold a token.
+                # The default log format includes the query, which can contain a token.
                 access_log:
                   - name: envoy.access_loggers.stdout
                     typed_config:
@@ -42,9 +42,9 @@ static_resources:
                       domains: ["*"]
                       routes:
                         - match: { prefix: / }
-                          # No limit on the time of a download or a stream.
+                          # Downloads and streams have no time limit.
                           route: { cluster: guarded_api, timeout: 0s }
-                      # With these, a framework would act on another method, URL or address than was judged.
+                      # These headers could make your API act on a method, URL or IP address that was not authorized.
                       request_headers_to_remove:
                         - x-auth-uri
                         - x-forwarded-method
@@ -81,11 +81,11 @@ static_resources:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
                       failure_mode_allow: false
                       status_on_error: { code: ServiceUnavailable }
-                      # A rule can name any header, so Scopekey must see them all.
+                      # A policy rule can refer to any header, so Scopekey must see them all.
                       allowed_headers: { patterns: [{ safe_regex: { regex: ".*" } }] }
                       disallowed_headers:
                         patterns: [{ exact: connection }, { exact: expect }, { exact: transfer-encoding }, { exact: upgrade }]
-                      # Scopekey's answer names the headers that hold its token, and Envoy removes those.
+                      # Scopekey's response lists the headers that contain its token, and Envoy removes them.
                       http_service:
                         server_uri: { uri: scopekey, cluster: scopekey, timeout: 10s }
                         path_prefix: /api/auth/envoy
@@ -99,7 +99,7 @@ static_resources:
                         inline_string: |
                           function envoy_on_request(request)
                             local headers = request:headers()
-                            -- The URI that was judged, byte for byte, less Scopekey's token.
+                            -- Forward exactly the URI that was authorized, with Scopekey's token removed.
                             headers:replace(":path", headers:get("x-auth-uri"))
                             if (headers:get("referer") or ""):find("sck_") then headers:remove("referer") end
                           end
@@ -115,7 +115,7 @@ static_resources:
       typed_extension_protocol_options:
         envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
           "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
-          # Scopekey closes a connection that idles for 15 s.
+          # Scopekey closes a connection that is idle for 15 seconds.
           common_http_protocol_options: { idle_timeout: 10s }
           explicit_http_config: { http_protocol_options: {} }
       load_assignment:

@@ -192,7 +192,8 @@ impl Queue {
         };
         let Ok(permit) = tokio::time::timeout(QUEUE_TIMEOUT, turns.acquire_owned()).await else {
             let seconds = QUEUE_TIMEOUT.as_secs();
-            let message = format!("This request reached the limit of {seconds} seconds {purpose}, behind your others");
+            let message =
+                format!("This request reached the limit of {seconds} seconds {purpose}, behind your other requests");
             return Err(Error::throttled(&message, Duration::ZERO));
         };
         Ok(Turn { _permit: permit.map_err(Error::internal)?, _slot: slot })

@@ -129,7 +129,9 @@ pub(crate) fn quoted(text: &str) -> String {
 /// Fails if `text`, which will be stored and shown verbatim, contains a token. `subject` starts the error message.
 pub(crate) fn reject_if_contains_token(subject: &str, text: &str) -> Result {
     if contains_token(text) {
-        return Err(Error::invalid(format!("{subject} cannot contain a token: it is stored and shown as it is")));
+        return Err(Error::invalid(format!(
+            "{subject} cannot contain a token, because it is stored and shown in plain text"
+        )));
     }
     Ok(())
 }

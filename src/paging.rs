@@ -29,7 +29,9 @@ impl Paging {
             return Err(Error::invalid(format!("page must be from 1 to {}", i32::MAX)));
         }
         if !(1..=MAX_ROWS).contains(&size) {
-            return Err(Error::invalid(format!("per_page must be from 1 to {MAX_ROWS}, the limit of rows a page")));
+            return Err(Error::invalid(format!(
+                "per_page must be from 1 to {MAX_ROWS}, which is the limit for one page"
+            )));
         }
         Ok(Self { page, size })
     }

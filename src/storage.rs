@@ -90,8 +90,8 @@ impl Usage {
         let quota = self.quota_mib;
         let message = match kind {
             Kind::PublicJobs | Kind::SignedJobs if self.bytes(kind) > quota * MIB / 4 => format!(
-                "The jobs of triggers like this one have filled their quarter of their owner's storage quota of {quota} MiB. \
-                 An admin can raise it."
+                "The jobs of public or signed triggers have used up their quarter of the owner's storage quota \
+                 of {quota} MiB. An admin can raise it."
             ),
             _ if Kind::MAIN_QUOTA.contains(&kind) && self.is_over_quota() => format!(
                 "This would exceed the user's storage quota of {quota} MiB, so nothing was saved. Delete some variables or \

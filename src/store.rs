@@ -175,7 +175,7 @@ impl Actor {
 }
 
 fn not_an_admin() -> Error {
-    Error::forbidden("Only an admin may do this")
+    Error::forbidden("Only an admin can do this")
 }
 
 impl ScopeSet {

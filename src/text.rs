@@ -13,9 +13,9 @@ use crate::error::{Error, Result, file_error};
 
 /// Hard-to-spot characters that come with text copied from a web page or a word processor, each with a hint.
 const LOOK_ALIKES: [(&[char], &str); 3] = [
-    (&['\u{a0}', '\u{2007}', '\u{202f}'], "The line has a no-break space: type a plain one."),
-    (&['“', '”', '„', '‘', '’', '‚'], "The line has curly quotes: type straight ones."),
-    (&['\u{200b}', '\u{2060}', '\u{feff}'], "The line has an invisible character: type it again."),
+    (&['\u{a0}', '\u{2007}', '\u{202f}'], "The line has a no-break space. Type a normal space."),
+    (&['“', '”', '„', '‘', '’', '‚'], "The line has curly quotes. Type straight quotes."),
+    (&['\u{200b}', '\u{2060}', '\u{feff}'], "The line has an invisible character. Type the line again."),
 ];
 
 /// The encoding that a sender has declared, if any.

@@ -1,13 +1,14 @@
-# Guards the API on port 8000 with the Scopekey on port 3000. Start that with --trusted-proxy 127.0.0.1.
+# Each request is authorized by Scopekey on port 3000, and then forwarded to your API on port 8000.
+# Start Scopekey with --trusted-proxy 127.0.0.1.
 #
-# For want of a built-in middleware that could do better:
-# - Scopekey's token in ?token= is refused, since Traefik cannot take it out of the URL. Your API's own passes.
-# - When Scopekey cannot be reached, the client gets 500, not 503. The request is still refused.
+# Traefik's built-in middlewares have these limits:
+# - A Scopekey token in ?token= is rejected, because Traefik cannot remove it. Your API's own ?token= is forwarded.
+# - When Scopekey cannot be reached, the request is denied with a 500 rather than a 503.
 # - The access log has no path.
 
 http:
   routers:
-    # Put nothing that changes the path after scopekey: your API must get the path that was judged.
+    # Do not change the path after the scopekey middleware. Your API must receive the path that was authorized.
     websockets:
       entryPoints: [api]
       rule: "HeaderRegexp(`Upgrade`, `(?i)^websocket$`)"
@@ -22,14 +23,14 @@ http:
   middlewares:
     scopekey:
       forwardAuth:
-        # Add each of your policy's token_headers here and to authResponseHeaders. Scopekey refuses its token in
+        # Add each of your policy's token_headers here and to authResponseHeaders. Scopekey rejects a token in
         # any other header.
         address: http://127.0.0.1:3000/api/auth/forward?scopekey_replaces=authorization:x-api-key:private-token:referer
-        # With true, a client's own X-Forwarded-Uri could be judged in place of the real one.
+        # If this were true, a client could have its own X-Forwarded-Uri authorized instead of the real URI.
         trustForwardHeader: false
         maxResponseBodySize: 65536
-        # Each is replaced with that of Scopekey's answer, or removed. With those after Referer, a framework would
-        # act on another method, URL or address than was judged.
+        # Each of these headers is copied from Scopekey's response, or else removed. Those after Referer could make
+        # your API act on a method, URL or IP address that was not authorized.
         authResponseHeaders:
           - X-Auth-User
           - X-Auth-Token-Prefix
@@ -48,10 +49,10 @@ http:
           - X-Rewrite-URL
           - X-Real-IP
           - Forwarded
-        # Removed likewise, since many frameworks read X_Auth_User or X.Auth.User as X-Auth-User.
+        # These are removed too, because many frameworks read X_Auth_User or X.Auth.User as X-Auth-User.
         authResponseHeadersRegex: "[_.]"
 
-    # After an upgrade to HTTP/2, no further request would be judged. An empty value removes a header.
+    # After an upgrade to HTTP/2, later requests would not be authorized. An empty value removes a header.
     websocket-only:
       headers:
         customRequestHeaders: { Upgrade: websocket, X-Auth-Uri: "" }

@@ -6,15 +6,15 @@ global:
 
 entryPoints:
   api:
-    # For other machines: ":443", with TLS. Leave forwardedHeaders unset, so that clients' are dropped.
+    # To serve other machines, use ":443" with TLS. Leave forwardedHeaders unset, so that clients cannot send them.
     address: "127.0.0.1:8080"
     http:
-      # Scopekey refuses an odd path, where Traefik would tidy it.
+      # Let Scopekey reject an ambiguous path, instead of having Traefik normalize it.
       sanitizePath: false
       # Otherwise your API would get & for each ; in a query.
       encodeQuerySemicolons: true
     transport:
-      # The usual minute would cut a large upload.
+      # The default of one minute would interrupt a large upload.
       respondingTimeouts: { readTimeout: 24h }
 
 providers:
@@ -25,7 +25,7 @@ accessLog:
   format: json
   fields:
     names:
-      # It includes the query, which can hold a token.
+      # This field includes the query, which can contain a token.
       RequestPath: drop
     headers:
       defaultMode: drop

@@ -85,7 +85,7 @@ test("badges and the summary reflect checkboxes, paths and pasted text", async (
   const pathInput = selector.pathInput("scripts:write");
   await selector.restrictButton("scripts:write").click();
   await page.keyboard.type("f/a*\n");
-  await admin.expectFieldError("Path for scripts:write", /"\*" may only stand alone or as the last segment/);
+  await admin.expectFieldError("Path for scripts:write", /"\*" must be the whole path or its last segment/);
   await expect(admin.summary).toHaveText("To create a token, correct its scopes.");
   await admin.expectAccessible();
   await pathInput.fill("f/a/*");

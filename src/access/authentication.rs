@@ -52,7 +52,10 @@ impl Authenticator {
             Some(_) if is_cross_site && presented.is_write_method => Err(Denial::CrossSite.into()),
             Some(Some(hash)) => self.cache.look_up(hash, self.cache.has_lease()).await,
             Some(None) => Ok(None),
-            None => Err(Error::new(Kind::NoToken, "No token: send one as \"Authorization: Bearer <token>\"")),
+            None => Err(Error::new(
+                Kind::NoToken,
+                "The request has no token. Send one as \"Authorization: Bearer <token>\"",
+            )),
         };
         let caller = lookup.and_then(|lookup| {
             let right_kind = lookup.filter(|(token, _)| (token.kind == TokenKind::BrowserSession) == is_browser);

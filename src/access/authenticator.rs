@@ -106,13 +106,15 @@ impl Authenticator {
         let server = Actor::server(&self.store);
         tokio::join!(
             repeat("read the change log", POLL_INTERVAL, &stop, || self.cache.poll()),
-            repeat("write use counts", FLUSH_INTERVAL, &stop, || self.recorder.flush_if_due(&self.store.db)),
-            repeat("answer the other servers", FLUSH_INTERVAL, &stop, || self.heartbeat()),
-            repeat("hand in shares of rates", FLUSH_INTERVAL, &stop, || self.rate_limiter.release_idle_shares()),
+            repeat("write usage counts", FLUSH_INTERVAL, &stop, || self.recorder.flush_if_due(&self.store.db)),
+            repeat("respond to the other servers", FLUSH_INTERVAL, &stop, || self.heartbeat()),
+            repeat("return unused rate limit shares", FLUSH_INTERVAL, &stop, || self
+                .rate_limiter
+                .release_idle_shares()),
             repeat("record expired tokens", FLUSH_INTERVAL, &stop, || self.cache.expired_tokens.save(&self.store.db)),
             repeat("finish interrupted revokes", FLUSH_INTERVAL, &stop, || tokens::finish_interrupted(&server)),
             repeat("measure the disk", FLUSH_INTERVAL, &stop, || self.store.db.measure_disk().map_ok(drop)),
-            repeat("drop what is idle", Duration::from_secs(60), &stop, || async {
+            repeat("drop idle entries", Duration::from_secs(60), &stop, || async {
                 self.store.db.close_idle().await;
                 self.cache.memory.prune();
                 self.throttle.prune();
@@ -122,12 +124,12 @@ impl Authenticator {
         );
         let (flush_result, release_result) = tokio::join!(self.flush_usage(), self.rate_limiter.release_all_shares());
         if let Err(error) = release_result {
-            tracing::error!(%error, "this server's shares of rates count as spent");
+            tracing::error!(%error, "this server's rate limit shares count as used");
         }
         match flush_result {
             // If this fails, the other servers treat this one as dead once its last heartbeat is old enough.
             Ok(()) => drop(servers::deregister(&self.store.db, &self.server_id).await),
-            Err(error) => tracing::error!(%error, "the last use counts are lost"),
+            Err(error) => tracing::error!(%error, "the latest usage counts are lost"),
         }
     }
 

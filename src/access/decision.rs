@@ -274,7 +274,7 @@ impl fmt::Display for Denial {
             Self::OwnerLacks(need) => write!(f, "This needs {}, which the owner's permissions lack", need.describe()),
             Self::CrossSite => f.write_str(CROSS_SITE_WRITE),
             Self::JobToken => f.write_str("A job's token works only in its workspace, and cannot manage tokens"),
-            Self::NeedsAdmin => f.write_str("Only an admin may do this"),
+            Self::NeedsAdmin => f.write_str("Only an admin can do this"),
             Self::NeedsSession => f.write_str("This needs a session from /api/auth/login. A token cannot do it"),
         }
     }

@@ -61,10 +61,14 @@ impl Metrics {
         };
         let Self { registry, latency, hits, misses, lease_age, cached, disk_nearly_full, .. } = &mut metrics;
         registry.register("decisions", "Requests decided", by_outcome);
-        registry.register("decision_duration_seconds", "From reading a token to deciding", latency.clone());
+        registry.register("decision_duration_seconds", "Time from reading a token to deciding", latency.clone());
         registry.register("cache_hits", "Tokens found in memory", hits.clone());
         registry.register("cache_misses", "Tokens looked up in the database", misses.clone());
-        registry.register("lease_age_seconds", "Since the last good poll of the change log began", lease_age.clone());
+        registry.register(
+            "lease_age_seconds",
+            "Time since the last successful poll of the change log began",
+            lease_age.clone(),
+        );
         registry.register("cached_tokens", "Tokens in memory", cached.clone());
         registry.register("disk_nearly_full", "1 while only essential writes are allowed", disk_nearly_full.clone());
         metrics

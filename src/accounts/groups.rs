@@ -63,7 +63,7 @@ const SELECT: &str = "SELECT id, name, provider_group FROM user_groups";
 
 async fn find<'a>(target: impl Into<Target<'a>>, name: &str) -> Result<Row> {
     let found = sql(SELECT).with("WHERE name = ?", users::normalize(name)).optional(target).await?;
-    found.ok_or_else(|| Error::not_found(format!("There is no group {}", quoted(name))))
+    found.ok_or_else(|| Error::not_found(format!("There is no group named {}", quoted(name))))
 }
 
 /// Loads a group's id and its settings, without its members, inside the transaction that will change it.
@@ -136,7 +136,7 @@ pub(crate) async fn create(actor: &Actor, name: &str) -> Result<String> {
         return Err(Error::invalid(format!("There can be at most {MAX_GROUPS} groups")).with_field("name"));
     }
     if sql("INSERT INTO user_groups (name) VALUES ($1) ON CONFLICT DO NOTHING").bind(&name).run(&mut tx).await? == 0 {
-        return Err(Error::conflict(format!("There is already a group {name}")).with_field("name"));
+        return Err(Error::conflict(format!("There is already a group named {name}")).with_field("name"));
     }
     Event::new(Action::GroupCreate, None, &name).record(&mut tx, actor).await?;
     tx.commit().await.map(|()| name)

@@ -30,7 +30,7 @@ static HASHERS: LazyLock<Semaphore> = LazyLock::new(|| {
 
 async fn with_hasher<T: Send + 'static>(work: impl FnOnce(Argon2<'_>) -> Result<T> + Send + 'static) -> Result<T> {
     let permit = tokio::time::timeout(QUEUE_TIMEOUT, HASHERS.acquire()).await;
-    let permit = permit.map_err(|_| Error::throttled("The server is busy with sign-ins", QUEUE_TIMEOUT))?;
+    let permit = permit.map_err(|_| Error::throttled("The server is busy with other sign-ins", QUEUE_TIMEOUT))?;
     let params = Params::new(MEMORY_KIB, 1, 1, None).map_err(Error::internal)?;
     let task = tokio::task::spawn_blocking(move || {
         // The task owns the permit, because the hashing continues even if the caller disconnects.

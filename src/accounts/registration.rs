@@ -67,7 +67,9 @@ pub(crate) async fn add_service_account(actor: &Actor, name: &str) -> Result<Use
     let name = users::parse_name(name)?;
     let mut tx = actor.begin_as_admin().await?;
     if is_taken(&mut tx, &name).await? {
-        return Err(Error::conflict(format!("There is already a user or service account {name}")).with_field("name"));
+        return Err(
+            Error::conflict(format!("There is already a user or service account named {name}")).with_field("name")
+        );
     }
     let email = &format!("{name}@{SERVICE_ACCOUNT_DOMAIN}");
     let new = NewUser { email, password_hash: "", is_admin: false, service_name: Some(name) };

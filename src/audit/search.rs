@@ -42,12 +42,17 @@ pub(crate) struct Filter {
 /// The query parameters that filter the audit log. An empty one is ignored.
 #[derive(Deserialize, IntoParams)]
 pub(crate) struct FilterQuery {
+    /// The name of an action, such as `token.create`.
     action: Option<String>,
+    /// The username of whoever acted.
     actor: Option<String>,
     /// A username or email. It matches what that person did, and what happened to their account and tokens.
     user: Option<String>,
+    /// Text to search for.
     q: Option<String>,
+    /// The earliest date or RFC 3339 time.
     from: Option<String>,
+    /// The latest date or RFC 3339 time.
     to: Option<String>,
 }
 

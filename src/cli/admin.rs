@@ -94,8 +94,8 @@ enum Command {
 impl NewPassword {
     fn read(&self) -> Result<String> {
         let password = read_password(self.password_stdin, "New password: ")?;
-        if !self.password_stdin && read_password(false, "Once more: ")? != password {
-            return Err(Error::invalid("The two passwords differ"));
+        if !self.password_stdin && read_password(false, "Repeat the password: ")? != password {
+            return Err(Error::invalid("The passwords do not match"));
         }
         Ok(password)
     }
@@ -106,7 +106,7 @@ pub(super) async fn run(Options { data, command }: Options) -> Result {
     let location = data.location()?;
     match (&command, &location) {
         (Command::AddUser { .. }, DbLocation::Sqlite(file)) if !file.exists() => {
-            eprint_line(&format!("Making a new database at {}", file.display()));
+            eprint_line(&format!("Creating a new database at {}", file.display()));
             data.create_dir()?;
         }
         _ => location.require_existing()?,
@@ -125,7 +125,7 @@ pub(super) async fn run(Options { data, command }: Options) -> Result {
 
 async fn execute(actor: &Actor, command: Command, data: &DataOptions) -> Result<String> {
     const KEEP_FILES_REMINDER: &str =
-        "The encryption key (secret.key) and the scripts are files in the data directory: keep those too.";
+        "Also keep the encryption key (secret.key) and the scripts, which are in the data directory.";
     Ok(match command {
         Command::AddUser { email, admin, password } => {
             let user = registration::add_user(actor, &email, &password.read()?, admin).await?;
@@ -134,7 +134,7 @@ async fn execute(actor: &Actor, command: Command, data: &DataOptions) -> Result<
         Command::ResetPassword { email, password } => {
             let user = users::get(actor, &email).await?;
             passwords::reset(actor, &user.email, &password.read()?).await?;
-            format!("Set the password of {}, and ended their sign-ins", user.email)
+            format!("Set the password of {}, and ended their sessions", user.email)
         }
         Command::DisableUser { email } => format!("Disabled {}", set_disabled(actor, &email, true).await?.email),
         Command::EnableUser { email } => format!("Enabled {}", set_disabled(actor, &email, false).await?.email),
@@ -145,7 +145,7 @@ async fn execute(actor: &Actor, command: Command, data: &DataOptions) -> Result<
             )
         }
         Command::ResetSecondFactor { email } => {
-            format!("Removed the second factor of {}", two_factor::reset(actor, &email).await?.email)
+            format!("Turned off two-factor authentication for {}", two_factor::reset(actor, &email).await?.email)
         }
         Command::SignIn { email, token: true, .. } => rescue::sign_in(actor, &email).await?.expose().to_owned(),
         Command::SignIn { email, public_url, .. } => links::create_sign_in_link(actor, &email, &public_url).await?,
@@ -167,7 +167,9 @@ async fn execute(actor: &Actor, command: Command, data: &DataOptions) -> Result<
             let destination = Db::open(&location).await?;
             let copied = actor.db().copy_to(&destination, show_progress).await;
             destination.close().await;
-            copied.map(|()| format!("Copied. Start the server with --database-url. {KEEP_FILES_REMINDER}"))?
+            copied.map(|()| {
+                format!("The database was copied. Start the server with --database-url. {KEEP_FILES_REMINDER}")
+            })?
         }
     })
 }
@@ -186,8 +188,8 @@ async fn rotate_key(actor: &Actor) -> Result<String> {
         async |tx: &mut Tx, fingerprint: &str| Event::new(Action::KeyRotate, None, fingerprint).record(tx, actor).await;
     let old_key_file = key::rotate(actor.db(), &actor.store.key, record_event, show_progress).await?;
     Ok(format!(
-        "Everything is encrypted with the new key. Back the key file up, and copy it to any server that has its own.\n\
-         The old key is in {}. Only earlier backups need it: move it to where you keep them.",
+        "Everything is encrypted with the new key. Back up the key file, and update any copies on other servers.\n\
+         The old key is in {}. Keep it for as long as you keep earlier backups.",
         old_key_file.display()
     ))
 }

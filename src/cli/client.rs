@@ -53,7 +53,7 @@ impl Client {
             request = request.header(AUTHORIZATION, format!("Bearer {token}"));
         }
         let request = request.header(USER_AGENT, "scopekey-cli").header(CONTENT_TYPE, content_type).body(body.into());
-        let request = request.map_err(|_| Error::invalid("The token has characters that no token has"))?;
+        let request = request.map_err(|_| Error::invalid("The token contains invalid characters. Copy it again."))?;
 
         let unreachable = |error: BoxError| Error::unavailable(format!("Cannot reach {base_url}"), root_cause(&*error));
         let fetching = fetch(request, RESPONSE_TIMEOUT, MAX_RESPONSE_BYTES);
@@ -61,7 +61,9 @@ impl Client {
         let status = response.status();
         let is_page = crate::policy::content_type(response.headers()).is_some_and(|mime| mime.subtype() == mime::HTML);
         if is_page || status.is_redirection() {
-            let message = format!("{base_url} answered {status}, and not as Scopekey does. Check --base-url.");
+            let message = format!(
+                "{base_url} responded with {status}, and does not seem to be a Scopekey server. Check --base-url."
+            );
             return Err(Error::invalid(message));
         }
         Ok((status, String::from_utf8_lossy(response.body()).into_owned()))
@@ -86,7 +88,8 @@ impl Client {
     }
 
     pub(super) fn get<T: serde::de::DeserializeOwned>(&self, route: &str) -> Result<T> {
-        let unexpected = |cause: serde_json::Error| Error::unavailable("The server's answer is not Scopekey's", cause);
+        let unexpected =
+            |cause: serde_json::Error| Error::unavailable("The response is not from a Scopekey server", cause);
         serde_json::from_str(&self.call("GET", route, None)?).map_err(unexpected)
     }
 
@@ -109,7 +112,7 @@ impl Client {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
             result => result.map_err(file_error("read", &file))?,
         };
-        let damaged = || Error::invalid(format!("{} is damaged. Delete it, and log in again.", file.display()));
+        let damaged = || Error::invalid(format!("{} is corrupt. Delete it, and log in again.", file.display()));
         serde_json::from_slice(&bytes).map(Some).map_err(|_| damaged())
     }
 

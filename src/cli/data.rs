@@ -32,6 +32,6 @@ impl DataOptions {
     /// Creates the data directory, accessible only to its owner.
     pub(super) fn create_dir(&self) -> Result {
         let result = std::fs::DirBuilder::new().recursive(true).mode(0o700).create(&self.data_dir);
-        result.map_err(file_error("make the data directory", &self.data_dir))
+        result.map_err(file_error("create the data directory", &self.data_dir))
     }
 }

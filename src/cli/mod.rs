@@ -21,9 +21,13 @@ use clap::{CommandFactory, Parser, Subcommand};
 use runtime::block_on;
 use terminal::{eprint_line, print};
 
-/// Scoped personal access tokens, self-hosted.
+/// A self-hosted service for scoped personal access tokens.
 #[derive(Parser)]
-#[command(name = "scopekey", version, after_help = "Start with: scopekey serve")]
+#[command(
+    name = "scopekey",
+    version,
+    after_help = "To get started, run scopekey serve and open the setup link that it prints."
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -31,7 +35,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Migrate the database, and serve the pages and the API
+    /// Run the server, with its pages, API and gateway. It creates or migrates the database first
     Serve(Box<serve::Options>),
     /// Administer the database directly, even while a server is running
     Admin(admin::Options),

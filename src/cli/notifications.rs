@@ -6,7 +6,7 @@ use crate::notifications::{Mailer, NotificationSender, Webhook};
 
 // Clap does not parse the URLs, because its errors would echo any password in them.
 #[derive(clap::Args)]
-#[command(next_help_heading = "Notices")]
+#[command(next_help_heading = "Notifications")]
 pub(super) struct NotificationOptions {
     /// Post notifications about new, leaked and expiring tokens to this URL, signed with SCOPEKEY_NOTICE_SECRET
     #[arg(long, env = "SCOPEKEY_NOTICE_WEBHOOK", hide_env_values = true, value_name = "URL")]

@@ -56,7 +56,7 @@ pub(super) fn run(command: Command) -> Result {
             if policy.route_count() == 0 {
                 eprint_line(&format!("warning: {name} has no rules, so every request to your API is denied"));
             }
-            print(&format!("{name} is valid: {routes} of its own, and {domains} in all"))
+            print(&format!("{name} is valid: {routes} of its own, and {domains} in total"))
         }
         Command::Preset { name } => print(name.info().preset),
         Command::Explain { file, method, url, headers, body, service } => {

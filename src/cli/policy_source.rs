@@ -41,8 +41,8 @@ impl PolicyOptions {
             // Clap does not parse this value, because its error would echo any password in the URL.
             let invalid = |cause: String| Error::invalid(format!("--guard: {cause}"));
             let halves = argument.split_once('=').filter(|(preset, _)| !preset.contains(':'));
-            let (preset, url) =
-                halves.ok_or_else(|| invalid("give a preset and a URL, such as git=http://127.0.0.1:8000".into()))?;
+            let (preset, url) = halves
+                .ok_or_else(|| invalid("expected a preset and a URL, such as git=http://127.0.0.1:8000".into()))?;
             let preset = preset.parse().map_err(invalid)?;
             let upstream = url.parse().map_err(invalid)?;
             source.guards.push(Guard { preset, upstream, listen: reserved.reserve_next(&taken).await? });

@@ -33,7 +33,7 @@ use crate::workspace::{JobLimits, Runner};
 
 #[derive(clap::Args)]
 pub(super) struct Options {
-    /// The address and port to listen on
+    /// The IP address and port to listen on. Port 0 picks a free port
     #[arg(long, env = "SCOPEKEY_LISTEN", default_value = "127.0.0.1:3000", value_name = "ADDRESS", value_parser = parse_listen)]
     listen: SocketAddr,
     #[command(flatten)]
@@ -52,25 +52,27 @@ pub(super) struct Options {
     /// A proxy whose X-Forwarded-For header is trusted. Repeat the flag, or separate values with commas
     #[arg(long, env = "SCOPEKEY_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = parse_network)]
     trusted_proxy: Vec<IpNet>,
-    /// An origin whose pages may call every webhook and trigger, or *. Repeat the flag, or separate values with commas
+    /// An origin whose pages can call every webhook and trigger, or *. Repeat the flag, or separate values with commas
     #[arg(long, env = "SCOPEKEY_CORS_ORIGIN", value_name = "ORIGIN", value_delimiter = ',', value_parser = parse_cors_origin)]
     cors_origin: Vec<String>,
     /// The maximum lifetime of a new token, such as 90d
     #[arg(long, env = "SCOPEKEY_MAX_TOKEN_LIFETIME", value_name = "DURATION", value_parser = parse_duration)]
     max_token_lifetime: Option<Duration>,
-    /// Do not fetch MCP client metadata documents, so that clients register instead. For servers without internet
+    /// Do not fetch MCP client metadata documents, so that clients register instead. Use this if the server has no
+    /// internet access
     #[arg(long, env = "SCOPEKEY_NO_CLIENT_DOCUMENTS", value_parser = clap::builder::BoolishValueParser::new())]
     no_client_documents: bool,
-    /// The maximum memory for caching tokens and their owners, in MiB. The default holds a million tokens
+    /// The maximum memory for caching tokens and their owners, in MiB. The default holds a million similar tokens, or
+    /// about 200,000 that each have a scope of their own
     #[arg(long, env = "SCOPEKEY_CACHE_SIZE", default_value = "192", value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
     cache_size: u32,
-    /// How long a job may run
+    /// How long a job can run, including all steps of a flow
     #[arg(long, env = "SCOPEKEY_JOB_TIMEOUT", default_value = "5m", value_name = "DURATION", value_parser = parse_duration)]
     job_timeout: Duration,
-    /// How much a job may write to stdout and stderr together
+    /// How many bytes a job can write to stdout and stderr together, up to 256 MiB
     #[arg(long, env = "SCOPEKEY_MAX_JOB_OUTPUT", default_value = "1048576", value_name = "BYTES", value_parser = clap::value_parser!(u32).range(1..=1 << 28))]
     max_job_output: u32,
-    /// How many jobs may run at once on this server
+    /// How many jobs can run at once on this server
     #[arg(long, env = "SCOPEKEY_MAX_JOBS", default_value = "16", value_name = "COUNT", value_parser = clap::value_parser!(u16).range(1..))]
     max_jobs: u16,
     /// How long to keep finished jobs and trigger deliveries
@@ -169,7 +171,7 @@ pub(super) async fn run(options: Options) -> Result {
     }
     for service in store.policy.load().services() {
         if let Some((address, forwarding)) = app.gateway.listen_address(service).zip(service.forwarding.as_ref()) {
-            let host = forwarding.host.as_ref().map(|host| format!(", as {host}")).unwrap_or_default();
+            let host = forwarding.host.as_ref().map(|host| format!(", for the host name {host}")).unwrap_or_default();
             banner += &format!("The service {} is guarded on {scheme}://{address}{host}\n", service.name);
         }
     }
@@ -189,12 +191,12 @@ pub(super) async fn run(options: Options) -> Result {
         while signals.next_is_reload().await {
             match tls.as_deref().map(Tls::reload) {
                 Some(Ok(())) => tracing::info!("certificate reloaded"),
-                Some(Err(error)) => tracing::error!(%error, "certificate not reloaded; the old one stays"),
+                Some(Err(error)) => tracing::error!(%error, "certificate not reloaded; still using the previous one"),
                 None => {}
             }
             match source.reload(&store, &app.gateway).await {
                 Ok(routes) => tracing::info!(routes, "policy reloaded"),
-                Err(error) => tracing::error!(%error, "policy not reloaded; the old one stays"),
+                Err(error) => tracing::error!(%error, "policy not reloaded; still using the previous one"),
             }
         }
         tracing::info!("stopping");

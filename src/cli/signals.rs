@@ -12,7 +12,9 @@ pub(super) struct Signals {
 
 impl Signals {
     pub(super) fn install() -> Result<Self> {
-        let catch = |kind: SignalKind| signal(kind).map_err(|cause| Error::unavailable("Cannot catch signals", cause));
+        let catch = |kind: SignalKind| {
+            signal(kind).map_err(|cause| Error::unavailable("Cannot install the signal handlers", cause))
+        };
         // Unless SIGXFSZ is caught, writing past a file size limit kills the process with no error message.
         drop(catch(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
         Ok(Self {

@@ -28,7 +28,8 @@ pub(super) struct SsoOptions {
     /// The claim that lists a user's groups
     #[arg(long, env = "SCOPEKEY_OIDC_GROUPS_CLAIM", default_value = "groups", value_name = "CLAIM")]
     oidc_groups_claim: String,
-    /// An additional OIDC scope to request. Repeat the flag, or separate values with commas
+    /// An OIDC scope to request besides openid and the provider's email, profile and groups. Repeat the flag, or
+    /// separate values with commas
     #[arg(long, env = "SCOPEKEY_OIDC_SCOPE", value_name = "SCOPE", value_delimiter = ',', requires = "oidc_issuer")]
     oidc_scope: Vec<String>,
     /// Check each user with the identity provider at this interval, such as 1h, and disable those who have left
@@ -42,7 +43,7 @@ pub(super) struct SsoOptions {
 impl SsoOptions {
     pub(super) fn provider(&self) -> Result<Option<IdentityProvider>> {
         let Some((issuer, client_id)) = self.oidc_issuer.clone().zip(self.oidc_client_id.clone()) else {
-            let locked_out = || Error::invalid("With --no-passwords and no --oidc-issuer, nobody could sign in");
+            let locked_out = || Error::invalid("--no-passwords requires --oidc-issuer, or nobody could sign in");
             return if self.no_passwords { Err(locked_out()) } else { Ok(None) };
         };
         let no_secret = || Error::invalid("--oidc-issuer needs SCOPEKEY_OIDC_CLIENT_SECRET");

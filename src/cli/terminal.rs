@@ -20,8 +20,9 @@ pub(super) fn eprint_line(text: &str) {
 
 pub(super) fn read_password(from_stdin: bool, prompt: &str) -> Result<String> {
     if !from_stdin {
-        let no_terminal =
-            |cause: std::io::Error| Error::unavailable("Cannot ask for the password; use --password-stdin", cause);
+        let no_terminal = |cause: std::io::Error| {
+            Error::unavailable("Cannot prompt for the password without a terminal. Use --password-stdin", cause)
+        };
         return rpassword::prompt_password(prompt).map_err(no_terminal);
     }
     let mut bytes = Vec::new();

@@ -45,10 +45,10 @@ impl Db {
     /// Writes a consistent copy to `file` while servers keep writing. The file appears complete or not at all.
     pub(crate) async fn back_up(&self, file: &Path) -> Result {
         let Pool::Sqlite(pool) = &self.pools.writers else {
-            return Err(Error::invalid("backup is for SQLite. Back Postgres up with pg_dump."));
+            return Err(Error::invalid("This command works only with SQLite. Use pg_dump to back up Postgres."));
         };
         if file.exists() {
-            return Err(Error::conflict(format!("{} exists already. Choose another name.", file.display())));
+            return Err(Error::conflict(format!("{} already exists. Choose another name.", file.display())));
         }
         let parent = std::path::absolute(file).map_err(file_error("find", file))?.with_file_name("");
         let folder = DraftFolder::create(parent.join(DRAFT_FOLDER)).map_err(file_error("write to", &parent))?;

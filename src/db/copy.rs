@@ -46,7 +46,7 @@ impl Db {
     /// Copies all data into an empty database in one transaction. Calls `progress(table, rows_copied, total_rows)`.
     pub(crate) async fn copy_to(&self, destination: &Self, progress: impl Fn(&str, i64, i64)) -> Result {
         if !matches!((&self.pools.writers, &destination.pools.writers), (Pool::Sqlite(_), Pool::Postgres(_))) {
-            return Err(Error::invalid("copy-to copies from SQLite to Postgres"));
+            return Err(Error::invalid("copy-to can only copy from SQLite to Postgres"));
         }
         // Holding the source's write lock ensures that the copy misses no revocation.
         let mut source = self.essential().begin().await?;
@@ -79,7 +79,9 @@ async fn reject_unknown_tables(source: &mut Tx) -> Result {
             AND name NOT LIKE 'token_search%'");
     let names: Vec<(String,)> = names.all(source).await?;
     match names.iter().find(|(name,)| TABLES.iter().all(|(known, _)| known != name)) {
-        Some((name,)) => Err(Error::conflict(format!("The table {name} is not Scopekey's, and would be left behind"))),
+        Some((name,)) => {
+            Err(Error::conflict(format!("The table {name} does not belong to Scopekey, and would not be copied")))
+        }
         None => Ok(()),
     }
 }

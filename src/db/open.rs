@@ -159,11 +159,13 @@ impl Db {
         if encoding == "UTF8" {
             return Ok(());
         }
-        let advice = "Make one with: CREATE DATABASE name ENCODING 'UTF8' LOCALE 'C' TEMPLATE template0";
+        let advice = "Generate one with: CREATE DATABASE name ENCODING 'UTF8' LOCALE 'C' TEMPLATE template0";
         if !self.has_table("_sqlx_migrations").await? {
             return Err(Error::invalid(format!("The database is in {encoding}, and Scopekey needs UTF-8. {advice}")));
         }
-        tracing::warn!("the database is in {encoding}, and may refuse some text. Move it to one in UTF-8. {advice}");
+        tracing::warn!(
+            "the database is in {encoding}, and may reject some text. Move the data to a UTF-8 database. {advice}"
+        );
         Ok(())
     }
 

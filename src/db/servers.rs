@@ -50,7 +50,7 @@ pub(crate) async fn flush_others(db: &Db, own_id: &str) -> Result {
         }
         Ok(())
     };
-    let message = "Another server has not reported its use of tokens, so nothing was changed. Try again in 30 s.";
+    let message = "Another server has not reported its token usage, so nothing was changed. Try again in 30 s.";
     tokio::time::timeout(FLUSH_TIMEOUT, all_flushed).await.map_err(|cause| Error::unavailable(message, cause))?
 }
 

@@ -85,7 +85,7 @@ async fn precheck_token(
     }
     // This is expected to fail with the usual denial. It succeeds only if the token has just gained access.
     authorize_match(authenticator, presented, address, evaluation).await?;
-    Err(Error::forbidden("The token has changed while the request was under way. Try again."))
+    Err(Error::forbidden("The token was changed while the request was in progress. Try again."))
 }
 
 /// Reads the body against the caller's share of memory. A token that is over its rate limit cannot start a large

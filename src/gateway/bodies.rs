@@ -112,7 +112,9 @@ impl HttpBody for Download {
         let polled = body.poll(cx, |cause| service.unreachable(&cause));
         match &polled {
             Poll::Ready(Some(Ok(_))) if stream.client.is_http2 => stream.set_waiting_on(WaitingOn::ClientRead),
-            Poll::Ready(Some(Err(error))) => tracing::warn!(service = service.name(), %error, "an answer broke off"),
+            Poll::Ready(Some(Err(error))) => {
+                tracing::warn!(service = service.name(), %error, "an upstream response was interrupted")
+            }
             _ => {}
         }
         polled

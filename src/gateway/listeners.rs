@@ -41,7 +41,7 @@ impl ReservedPorts {
                 return Ok(address);
             }
         }
-        let cause = format!("{MAX_PORT_ATTEMPTS} ports from {DEFAULT_GATEWAY_LISTEN} on are in use");
+        let cause = format!("{MAX_PORT_ATTEMPTS} ports starting at {DEFAULT_GATEWAY_LISTEN} are in use");
         Err(Error::unavailable("Cannot listen for --guard", cause))
     }
 }
@@ -116,7 +116,10 @@ impl Gateway {
     fn explain_bind_error(&self, error: Error, address: SocketAddr) -> Error {
         let listeners = self.listeners.lock();
         let Some(other) = listeners.values().find(|other| other.address.port() == address.port()) else { return error };
-        error.with_cause(format!("the gateway has that port as {}. Restart to move it.", other.address))
+        error.with_cause(format!(
+            "the gateway already uses that port as {}. Restart the server to change its address.",
+            other.address
+        ))
     }
 
     fn start(&self, listener: TcpListener, address: SocketAddr, services: Vec<Arc<ProxyService>>) -> Listener {

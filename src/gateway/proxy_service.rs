@@ -47,7 +47,7 @@ impl ProxyService {
     pub(super) fn from_policy(policy: &Arc<Policy>, policy_dir: &Path) -> Result<Vec<Arc<Self>>> {
         let build = |index: usize, Service { name, public_url, .. }: &Service, forwarding: &Forwarding| {
             let scheme_and_host = public_url.as_ref().and_then(|url| url.split_once("://"));
-            let context = format!("The service {name} lacks its upstream_headers");
+            let context = format!("The service {name} is missing its upstream_headers");
             let add_context = |error: Error| Error { message: format!("{context}: {}", error.message), ..error };
             let secrets = UpstreamSecrets::load(&forwarding.headers, policy_dir).map_err(add_context)?;
             // Plain HTTP never goes through a proxy, because the proxy could read the secrets.
@@ -97,7 +97,7 @@ impl ProxyService {
     }
 
     pub(super) fn bad_response(&self, cause: &str) -> Error {
-        let message = format!("The service {} gave an answer that cannot be passed on", self.name());
+        let message = format!("The service {} sent a response that cannot be forwarded", self.name());
         Error::new(Kind::BadUpstream, message).with_cause(cause)
     }
 
@@ -106,8 +106,8 @@ impl ProxyService {
     }
 
     fn timed_out_after(&self, timeout: Duration) -> Error {
-        let message = format!("The service {} did not answer within {} s", self.name(), timeout.as_secs());
-        Error::new(Kind::SilentUpstream, message).with_cause("it is silent")
+        let message = format!("The service {} did not respond within {} s", self.name(), timeout.as_secs());
+        Error::new(Kind::SilentUpstream, message).with_cause("it sent no response")
     }
 
     /// Returns the status with which the upstream responds to `HEAD`. The probe carries no credentials.

@@ -28,8 +28,8 @@ pub(super) fn is_body_expected(parts: &Parts, types: &MediaTypes, service: &Prox
         | StatusCode::NON_AUTHORITATIVE_INFORMATION
         | StatusCode::PARTIAL_CONTENT
         | StatusCode::MULTI_STATUS => {
-            let message = format!("The service {} answered with another content type than {types}", service.name());
-            Err(Error::new(Kind::BadUpstream, message).with_cause(media_type.unwrap_or("it gave none")))
+            let message = format!("The service {} responded with a content type other than {types}", service.name());
+            Err(Error::new(Kind::BadUpstream, message).with_cause(media_type.unwrap_or("it sent no content type")))
         }
         // Clients show an error's message, and servers send that as plain text or JSON whatever the protocol is.
         status => Ok(status.as_u16() >= 300 && matches!(media_type, None | Some("text/plain" | "application/json"))),
@@ -54,7 +54,7 @@ pub(super) fn clean_headers(parts: &mut Parts, service: &ProxyService, public_ur
     }
     let has_secret = |value: &HeaderValue| service.secrets.finder.is_match(value.as_bytes());
     if !service.secrets.finder.is_empty() && headers.get_all(LOCATION).iter().any(has_secret) {
-        return Err(service.bad_response("it redirects to a URL with a value of upstream_headers in it"));
+        return Err(service.bad_response("it redirects to a URL that contains a secret from upstream_headers"));
     }
     remove_hop_by_hop_and(headers, |name, value| {
         // `Alt-Svc` would let clients bypass the gateway, and `Clear-Site-Data` would clear the web UI's cookies too.
@@ -108,7 +108,7 @@ pub(super) fn body_rewrites(
         && !matches!(parts.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
         && (!parts.status.is_success() || may_be_text(&parts.headers));
     if (must_redact || !steps.is_empty()) && is_encoded(&parts.headers) {
-        return Err(service.bad_response("it is compressed, although it was asked not to be"));
+        return Err(service.bad_response("it is compressed, although the request asked for no compression"));
     }
     let contains_urls = service.protocol().contains_upstream_urls(parts.status, &parts.headers);
     if contains_urls && !is_encoded(&parts.headers) {

@@ -86,7 +86,7 @@ impl HostRouter {
         let matches_host = |name: &String| name.eq_ignore_ascii_case(validation::host_name(&host));
         let by_host = services.iter().find(|service| service.forwarding.host.as_ref().is_some_and(matches_host));
         let service = by_host.or_else(|| services.iter().find(|service| service.forwarding.host.is_none()));
-        let service = service.ok_or_else(|| Error::not_found("No service is served under this host name"))?;
+        let service = service.ok_or_else(|| Error::not_found("No service has this host name"))?;
         let public_url = service.public_url.clone().unwrap_or(PublicUrl { is_https: self.shared.tls.is_some(), host });
         Ok((service.clone(), public_url))
     }
@@ -200,7 +200,7 @@ impl HostRouter {
         upgrade: Option<OnUpgrade>,
     ) -> Result<Response> {
         let service = stream.service.clone();
-        let unrequested = || service.bad_response("it switches to a protocol that was not asked for");
+        let unrequested = || service.bad_response("it switches to a protocol that was not requested");
         let upgrade = upgrade.filter(|_| validation::is_websocket(response.headers())).ok_or_else(unrequested)?;
         let upstream = stream.while_open(pin!(ResponseBody::upgrade(&mut response))).await?;
         let upstream = upstream.map_err(|cause| service.unreachable(&cause))?;

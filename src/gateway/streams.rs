@@ -116,7 +116,7 @@ impl ProxyStream {
     pub(super) fn end(&self, cause: Error) {
         let mut state = self.state.lock();
         if state.has_response() {
-            tracing::info!(service = self.service.name(), %cause, "an open stream is cut");
+            tracing::info!(service = self.service.name(), %cause, "closed an open stream");
             // An HTTP/2 connection carries other requests too, so there the error resets only this stream.
             if !self.client.is_http2 {
                 self.client.abort.cancel();

@@ -37,13 +37,13 @@ pub(super) fn build_uri(parts: &Parts, service: &ProxyService, is_token_in_query
     // Every token contains an underscore, which may be percent-encoded. Most URLs have neither, and are not decoded.
     let may_contain_token = memchr::memchr2(b'_', b'%', text.as_bytes()).is_some();
     if may_contain_token && contains_token(&percent_encoding::percent_decode_str(&text).decode_utf8_lossy()) {
-        let message = "The URL has a token in it, which would reach the service. Send it only as ?token=";
+        let message = "The URL contains a token, which would reach the service. Send it only as ?token=";
         return Err(Error::invalid(message));
     }
     if !is_token_in_query && service.forwarding.upstream.base_path.is_empty() {
         return Ok(original.clone().into());
     }
-    with_base_path(service, &text).parse().map_err(|_| Error::invalid("The URL cannot be sent on"))
+    with_base_path(service, &text).parse().map_err(|_| Error::invalid("The URL cannot be forwarded"))
 }
 
 /// Prepends the upstream's base path. If that path is itself the endpoint, `/` maps to it exactly as configured.

@@ -24,7 +24,7 @@ pub(super) fn normalize_host(parts: &mut Parts) -> Result<HeaderValue> {
     // The host is copied into URLs in responses, so it must not contain special characters.
     let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b".-_:[]".contains(byte);
     if !(1..=260).contains(&host.len()) || !host.as_bytes().iter().all(is_plain) {
-        return Err(Error::invalid("The request's Host is no host name"));
+        return Err(Error::invalid("The request's Host header is not a valid host name"));
     }
     Ok(host)
 }
@@ -39,15 +39,15 @@ pub(super) fn check_request(parts: &Parts) -> Result {
     let method = parts.method.as_str();
     // TRACE and TRACK would echo the secrets in `upstream_headers` back to the client.
     if ["TRACE", "TRACK", "CONNECT"].iter().any(|blocked| method.eq_ignore_ascii_case(blocked)) {
-        return Err(Error::new(Kind::WrongMethod, "The gateway does not take that method"));
+        return Err(Error::new(Kind::WrongMethod, "The gateway does not allow this method"));
     }
     if method.bytes().any(|byte| byte.is_ascii_lowercase()) {
-        return Err(Error::invalid("The request is refused: its method is not in upper case"));
+        return Err(Error::invalid("Invalid request: its method is not in upper case"));
     }
     let mut codings = parts.headers.get_all(TRANSFER_ENCODING).iter();
     let is_chunked = |coding: &HeaderValue| coding.as_bytes().eq_ignore_ascii_case(b"chunked");
     if codings.next().is_some_and(|first| !is_chunked(first) || codings.next().is_some()) {
-        return Err(Error::invalid("The request is refused: its Transfer-Encoding is not just chunked"));
+        return Err(Error::invalid("Invalid request: its Transfer-Encoding must be chunked"));
     }
     Ok(())
 }

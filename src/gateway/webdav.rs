@@ -33,7 +33,7 @@ pub(super) async fn authorize_folders(outgoing: &UpstreamRequest<'_>, parts: &Pa
         let request = Request::from_parts(parts).with_body(body.as_ref()).with_resources(resource, destination);
         match rulebook.evaluate(&request)?.access {
             RequiredAccess::Scopes(required) => Ok(required.all().filter(|need| need.is_folder).cloned().collect()),
-            _ => Err(Error::internal("a ruling has changed with the kind of its resource")),
+            _ => Err(Error::internal("a policy match changed with the resource's type")),
         }
     };
     // The upstream is not asked if the token would be allowed even with a folder as both resource and destination.
@@ -79,7 +79,7 @@ async fn fetch_resource_type(outgoing: &UpstreamRequest<'_>, parts: &Parts, path
             status if status.is_redirection() => Ok(ResourceKind::Folder),
             StatusCode::NOT_IMPLEMENTED => Ok(ResourceKind::Unknown),
             status if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS => {
-                Err(service.bad_response(&format!("a PROPFIND for the kind of a resource got status {status}")))
+                Err(service.bad_response(&format!("a PROPFIND for a resource's type got status {status}")))
             }
             _ => Ok(ResourceKind::Unknown),
         }

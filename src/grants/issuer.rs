@@ -36,10 +36,10 @@ impl Issuer {
             guesses: GuessLimiter::default(),
             token_request_limiter: IpRateLimiter::per_minute(1200, "Too many requests for tokens"),
             registration_limiter: IpRateLimiter::per_minute(60, "Too many registrations"),
-            document_fetch_limiter: IpRateLimiter::per_minute(60, "Too many clients' documents were fetched"),
-            device_request_limiter: IpRateLimiter::per_minute(60, "Too many codes were asked for"),
-            audited_denials: IpRateLimiter::per_hour(120, "Too many exchanges were refused"),
-            audited_forgeries: IpRateLimiter::per_hour(120, "Too many exchanges were refused"),
+            document_fetch_limiter: IpRateLimiter::per_minute(60, "Too many client metadata documents were fetched"),
+            device_request_limiter: IpRateLimiter::per_minute(60, "Too many device codes were requested"),
+            audited_denials: IpRateLimiter::per_hour(120, "Too many token exchanges were denied"),
+            audited_forgeries: IpRateLimiter::per_hour(120, "Too many token exchanges were denied"),
         }
     }
 

@@ -96,7 +96,9 @@ pub(crate) fn parse_form<T: DeserializeOwned>(form: Fields<'_>, basic_user: Opti
         }
     }
     match (optional(form, "client_id")?, basic_user.filter(|user| !user.is_empty())) {
-        (Some(id), Some(user)) if id != user => return Err(Error::invalid("client_id differs from the user of Basic")),
+        (Some(id), Some(user)) if id != user => {
+            return Err(Error::invalid("client_id differs from the Basic username"));
+        }
         (None, Some(user)) => drop(present.append_pair("client_id", user)),
         _ => {}
     }

@@ -23,11 +23,11 @@ impl Issuer {
         }
         // Reject tokens that no grant flow issued. A webhook token is given to others, who must not revoke it.
         let Some(granted_to) = grants::find_client_id(db, token.lineage).await? else {
-            let message = "This token was not given out by an OAuth flow. Its owner can revoke it in Account settings.";
+            let message = "This token was not issued by an OAuth flow. Its owner can revoke it in Account settings.";
             return Err(ErrorCode::UnsupportedTokenType.because(message));
         };
         if granted_to.zip(form.client_id.as_ref()).is_some_and(|(granted_to, caller)| granted_to != *caller) {
-            return Err(ErrorCode::InvalidGrant.because("The token is another client's"));
+            return Err(ErrorCode::InvalidGrant.because("The token belongs to another client"));
         }
         let mut tx = db.begin().await?;
         grants::revoke(&mut tx, &Actor { name: "(its client)".to_owned(), ..actor }, &token).await?;

@@ -24,7 +24,8 @@ impl Issuer {
             device::GRANT_TYPE => self.poll_device_flow(address, form).await,
             ci::GRANT_TYPE => self.exchange(context, address, form).await,
             other => {
-                let message = format!("{} is no grant type here. There are {}", quoted(other), GRANT_TYPES.join(", "));
+                let message =
+                    format!("The grant type {} is not supported. Use one of {}", quoted(other), GRANT_TYPES.join(", "));
                 Err(ErrorCode::UnsupportedGrantType.because(message))
             }
         }

@@ -32,7 +32,7 @@ pub(crate) struct App {
 
 impl App {
     pub(crate) fn single_sign_on(&self) -> Result<&SingleSignOn> {
-        self.sso.as_ref().ok_or_else(|| Error::not_found("This server has no single sign-on"))
+        self.sso.as_ref().ok_or_else(|| Error::not_found("Single sign-on is not configured on this server"))
     }
 
     pub(crate) fn triggers(&self) -> Triggers<'_> {

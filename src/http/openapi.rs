@@ -1,16 +1,33 @@
 //! Generates the OpenAPI document from the same table of endpoints as the router.
 
+use axum::http::HeaderMap;
 use serde_json::{Value, json};
 
 use super::api_routes::ApiRoutes;
 use super::rule::{AccessRule, Guard};
 use super::spec::{BodySpec, RouteSpec, Schemas, TEXT_BODY};
 use crate::access::Requirement;
+use crate::policy::{MAIN_WORKSPACE, Policy, Request, RequestVisibility, RequiredAccess};
 use crate::scope::Need;
 
-fn describe_guard(guard: &Guard) -> String {
+/// Names the scope that the default policy gives the route's URL.
+fn describe_policy_scope(route: &RouteSpec, wrap: fn(Need) -> Requirement) -> Option<String> {
+    let url = route.url.replace("{ws}", MAIN_WORKSPACE).replace("{*path}", "PATH");
+    let headers = HeaderMap::new();
+    let request = Request::new(route.method.as_ref()?.as_str(), &url, &headers, RequestVisibility::Internal);
+    let RequiredAccess::Scopes(scopes) = Policy::built_in().evaluate_own_request(&request).ok()?.access else {
+        return None;
+    };
+    Some(match wrap(scopes.first.clone()) {
+        Requirement::SomePath(need) => format!("`{need}` on each path that it reads or changes"),
+        _ => format!("`{}`", scopes.first).replace("PATH", "{path}"),
+    })
+}
+
+fn describe_guard(route: &RouteSpec, guard: &Guard) -> String {
     let Guard::Protected(rule) = guard else {
-        return if matches!(guard, Guard::Public) { "no token" } else { "what the request asks about" }.to_owned();
+        return if matches!(guard, Guard::Public) { "no token" } else { "access that depends on the request" }
+            .to_owned();
     };
     match *rule {
         AccessRule::AnyToken | AccessRule::AnyTokenInItsWorkspace => "a valid token".to_owned(),
@@ -19,7 +36,7 @@ fn describe_guard(guard: &Guard) -> String {
         AccessRule::AdminSession => "an admin's session".to_owned(),
         AccessRule::Identity => "`users:read`".to_owned(),
         AccessRule::Rotation => "`users:write`, or `self_rotate` on the token itself".to_owned(),
-        AccessRule::Policy(_) => "the scope that the default policy gives this URL".to_owned(),
+        AccessRule::Policy(wrap) => describe_policy_scope(route, wrap).unwrap_or_else(|| "a scope".to_owned()),
         AccessRule::Domain(wrap, domain, action) => match wrap(Need::new(domain, action, None)) {
             Requirement::Admin(need) => format!("an admin's token with `{need}`"),
             _ => format!("`{domain}:{}`", action.as_str()),
@@ -42,7 +59,7 @@ fn operation(route: &RouteSpec, guard: &Guard, schemas: &mut Schemas) -> Value {
     let error_content = content(route.error_body.unwrap_or(TEXT_BODY));
     let mut operation = json!({
         "summary": route.summary,
-        "description": format!("Needs {}.", describe_guard(guard)),
+        "description": format!("Needs {}.", describe_guard(route, guard)),
         "parameters": path_params.chain(route.params.iter().cloned()).collect::<Vec<_>>(),
         "responses": { "default": { "description": "The cause of the error", "content": error_content } },
     });

@@ -63,7 +63,7 @@ pub(super) async fn stream_body(
     tokio::spawn(async move {
         while let Ok(slot) = sender.reserve().await {
             let Some(chunk) = chunks.next().await else { return };
-            slot.send(chunk.inspect_err(|error| tracing::warn!(%error, "a response broke off")));
+            slot.send(chunk.inspect_err(|error| tracing::warn!(%error, "a response was interrupted")));
         }
     });
     let body = Body::from_stream(stream::iter([Ok(first)]).chain(stream::poll_fn(move |cx| receiver.poll_recv(cx))));

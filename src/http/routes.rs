@@ -62,7 +62,7 @@ impl Routes {
     /// Builds the main listener's routes: the API, the static assets and `pages`.
     pub(crate) fn main(app: &Arc<App>, pages: Router) -> Self {
         let router = api::ENDPOINTS.iter().fold(Router::new(), |router, endpoint| endpoint.register(router, app));
-        let wrong_method = async || Error::new(Kind::WrongMethod, "This route does not take that method");
+        let wrong_method = async || Error::new(Kind::WrongMethod, "This route does not accept this method");
         let router = router.route("/pkg/{name}", get(assets::serve)).method_not_allowed_fallback(wrong_method);
         let hot_endpoints = api::ENDPOINTS.iter().filter(|endpoint| HOT_ROUTES.contains(&endpoint.route.url)).collect();
         // `with_state` builds the routes now, which axum would otherwise do for every request.

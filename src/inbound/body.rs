@@ -47,7 +47,7 @@ pub(crate) fn too_slow(limit: Duration) -> Error {
 }
 
 pub(crate) fn truncated() -> Error {
-    Error::invalid("The request's body was cut short")
+    Error::invalid("The request's body is incomplete")
 }
 
 /// Returns whether the body is known to be small enough not to count against its sender's share of memory.
@@ -90,12 +90,13 @@ impl BodyReader {
     /// Decodes the body's `Content-Encoding`, and fails as soon as the output exceeds the size or memory limit.
     pub(crate) async fn decompress(self, headers: &HeaderMap, body: &Bytes) -> Result<Bytes> {
         let Some(mut decoder) = new_decoder(headers, body)? else { return Ok(body.clone()) };
-        let corrupt =
-            |cause: std::io::Error| Error::invalid(format!("The body is not packed as Content-Encoding says: {cause}"));
+        let corrupt = |cause: std::io::Error| {
+            Error::invalid(format!("The body is not compressed as its Content-Encoding says: {cause}"))
+        };
         let decompress = move || {
             let mut buffer = ClaimedBytes { bytes: Vec::new(), claim: self.claim(0)? };
             while decoder.by_ref().take(SMALL_BODY_BYTES as u64).read_to_end(&mut buffer.bytes).map_err(corrupt)? > 0 {
-                self.check_size_and_claim(&mut buffer, 0, "body, once unpacked,")?;
+                self.check_size_and_claim(&mut buffer, 0, "decompressed body")?;
             }
             Ok(Bytes::from_owner(buffer))
         };

@@ -23,7 +23,7 @@ pub(super) fn new_decoder(headers: &HeaderMap, body: &Bytes) -> Result<Option<Bo
         ["deflate"] => Ok(Some(Box::new(ZlibDecoder::new(body.clone().reader())))),
         _ => Err(Error::new(
             Kind::UnknownCoding,
-            format!("Content-Encoding {} cannot be unpacked: use gzip or deflate, once, or none", quoted(&lists)),
+            format!("Content-Encoding {} is not supported. Use gzip, deflate or no compression", quoted(&lists)),
         )),
     }
 }

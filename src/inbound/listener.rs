@@ -100,7 +100,7 @@ impl Acceptor<'_> {
 pub(crate) async fn drain(tasks: &TaskTracker) {
     tasks.close();
     if tokio::time::timeout(DRAIN_TIMEOUT, tasks.wait()).await.is_err() {
-        tracing::warn!(tasks = tasks.len(), "stopping with requests unanswered");
+        tracing::warn!(tasks = tasks.len(), "stopping with requests still in progress");
     }
 }
 

@@ -36,7 +36,7 @@ impl KeyRing {
             if fingerprint.is_some() || !samples.is_empty() {
                 return Err(Error::not_found(format!(
                     "The encryption key {} is missing, and the database holds values encrypted with it. \
-                     Nothing was changed. Put the key back, or name it with --key-file.",
+                     Nothing was changed. Restore the key, or pass its path with --key-file.",
                     self.file.display()
                 )));
             }
@@ -75,7 +75,7 @@ impl KeyRing {
         if let Some(found) = search(&keys) {
             return Ok(found);
         }
-        const WRONG_KEY_MESSAGE: &str = "The encryption key does not open the stored values";
+        const WRONG_KEY_MESSAGE: &str = "The encryption key cannot decrypt the stored values";
         let mut reloaded = file::read(&self.file).map_err(|cause| Error::unavailable(WRONG_KEY_MESSAGE, cause))?;
         reloaded.retain(|key| !keys.contains(key));
         reloaded.extend(keys);

@@ -50,7 +50,10 @@ pub(crate) async fn rotate(
     // The old key is kept because earlier backups need it.
     let retired = path.with_added_extension(format!("retired-{}", old_keys[0].fingerprint()));
     let add_advice = |error: Error| Error {
-        message: format!("All is moved to the key on the first line; remove the others yourself. {}", error.message),
+        message: format!(
+            "Everything now uses the key on the first line. Remove the other lines yourself. {}",
+            error.message
+        ),
         ..error
     };
     file::replace(&retired, old_keys, &metadata).map_err(add_advice)?;
@@ -62,7 +65,9 @@ pub(crate) async fn rotate(
 fn lock_parent_folder(file: &Path) -> Result<std::fs::File> {
     let folder = file.with_file_name("");
     let handle = std::fs::File::open(&folder).map_err(file_error("open", &folder))?;
-    handle.try_lock().map_err(|cause| Error::conflict("Another rotation seems to be under way").with_cause(cause))?;
+    handle
+        .try_lock()
+        .map_err(|cause| Error::conflict("Another key rotation seems to be in progress").with_cause(cause))?;
     Ok(handle)
 }
 
@@ -88,7 +93,8 @@ async fn reencrypt_table(
             let row: Option<(Option<Vec<u8>>,)> = table.filter_by_key(select, row_key).optional(&mut tx).await?;
             let stored = row.and_then(|(sealed,)| sealed);
             if let Some(ciphertext) = stored.filter(|ciphertext| new_key.decrypt(&aad, ciphertext).is_none()) {
-                let undecryptable = |_| Error::invalid(format!("No key opens {aad}. Delete it, and run this again."));
+                let undecryptable =
+                    |_| Error::invalid(format!("No key can decrypt {aad}. Delete it, and run this again."));
                 let ciphertext = new_key.encrypt(&aad, &ring.decrypt(&aad, &ciphertext).map_err(undecryptable)?)?;
                 let update = sql(format!("UPDATE {}", table.name)).with("SET sealed = ?", ciphertext);
                 table.filter_by_key(update, row_key).run(&mut tx).await?;

@@ -36,12 +36,12 @@ fn tls_mode_and_port(url: &Url) -> Result<(TlsMode, u16), &'static str> {
         ("smtp", None) if is_loopback(url) => (TlsMode::None, 25),
         ("smtp", None | Some("tls=required")) => (TlsMode::StartTls, 587),
         ("smtp", Some("tls=none")) if url.password().is_none() || is_loopback(url) => (TlsMode::None, 25),
-        ("smtp", Some("tls=none")) => return Err("a password cannot go with tls=none"),
-        ("smtp" | "smtps", _) => return Err("only smtp:// takes a parameter, tls=required or tls=none"),
-        _ => return Err("give a URL that begins with smtp:// or smtps://"),
+        ("smtp", Some("tls=none")) => return Err("a password cannot be combined with tls=none"),
+        ("smtp" | "smtps", _) => return Err("only smtp:// accepts a parameter, which is tls=required or tls=none"),
+        _ => return Err("the URL must begin with smtp:// or smtps://"),
     };
     if url.username().is_empty() != url.password().is_none() {
-        return Err("give both a user and a password, or neither");
+        return Err("the URL must have both a user and a password, or neither");
     }
     if url.path().len() > 1 || url.fragment().is_some() {
         return Err("the URL cannot have a path. In a password, write / as %2F and # as %23");
@@ -55,7 +55,8 @@ impl Mailer {
     /// Creates a mailer. Errors never include the URL, which may contain a password.
     pub(crate) fn new(url: &str, from: &str) -> Result<Self> {
         let invalid = |cause: &str| Error::invalid(format!("--smtp-url: {cause}"));
-        let url = Url::parse(url.trim()).map_err(|_| invalid("give a URL such as smtp://USER:PASSWORD@HOST:587"))?;
+        let url =
+            Url::parse(url.trim()).map_err(|_| invalid("expected a URL such as smtp://USER:PASSWORD@HOST:587"))?;
         let (tls_mode, port) = tls_mode_and_port(&url).map_err(invalid)?;
         let host = url.host_str().ok_or_else(|| invalid("the URL names no host"))?.trim_matches(['[', ']']);
         let parameters =
@@ -65,7 +66,7 @@ impl Mailer {
             TlsMode::StartTls => Tls::Required(parameters()?),
             TlsMode::Implicit => Tls::Wrapper(parameters()?),
         };
-        let from_hint = "--smtp-from: give an address, such as \"Scopekey <tokens@example.com>\"";
+        let from_hint = "--smtp-from: expected an address, such as \"Scopekey <tokens@example.com>\"";
         let from: Mailbox = from.trim().parse().map_err(|_| Error::invalid(from_hint))?;
         let mut transport = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(host)
             .port(port)
@@ -81,7 +82,7 @@ impl Mailer {
     pub(super) async fn send(&self, id: &str, recipient: &str, subject: &str, body: String) -> DeliveryResult {
         let permanent = |cause: String| DeliveryError { cause, is_permanent: true };
         let to: Address =
-            recipient.parse().map_err(|cause| permanent(format!("mail cannot go to this address: {cause}")))?;
+            recipient.parse().map_err(|cause| permanent(format!("email cannot be sent to this address: {cause}")))?;
         let envelope = Envelope::new(Some(self.from.email.clone()), vec![to.clone()]);
         let message = Message::builder()
             .envelope(envelope.map_err(|cause| permanent(cause.to_string()))?)

@@ -80,11 +80,11 @@ impl TokenNotification<'_> {
 
     fn subject(&self, owner: &Owner) -> String {
         let summary = match self.event {
-            TokenEvent::Created { .. } => "was made".to_owned(),
+            TokenEvent::Created { .. } => "was created".to_owned(),
             TokenEvent::Leaked { .. } => "was reported as leaked".to_owned(),
             TokenEvent::Expiring { days } => format!("expires within {}", pluralize(days, "day")),
         };
-        format!("The token {} of {} {summary}", self.prefix, owner.username)
+        format!("The token {} of the user {} {summary}", self.prefix, owner.username)
     }
 
     fn webhook_data(&self, owner: &Owner, actor: &Actor) -> serde_json::Value {
@@ -115,18 +115,21 @@ impl TokenNotification<'_> {
         let advice = match self.event {
             TokenEvent::Created { limits, rotated_from } => {
                 lines.push(format!("Limits: {}", truncate(limits, MAX_LIMITS_CHARS)));
-                lines.extend(rotated_from.map(|prefix| format!("It succeeds: {prefix}")));
+                lines.extend(rotated_from.map(|prefix| format!("Replaces: {prefix}")));
                 let from = actor.address.map(|address| format!(", from {address}")).unwrap_or_default();
-                lines.push(format!("Made by: {}{from}", actor.name));
-                "If you did not expect this, revoke it."
+                lines.push(format!("Created by: {}{from}", actor.name));
+                "If you did not expect this token, revoke it."
             }
-            TokenEvent::Leaked { is_revoked: true } => "It has been revoked, with the tokens that it made.",
+            TokenEvent::Leaked { is_revoked: true } => {
+                "The token has been revoked, along with the tokens that it created."
+            }
             TokenEvent::Leaked { .. } => {
-                "It is meant to be shared, so it still works. Revoke it if it should not have got out."
+                "Webhook and trigger tokens are meant to be shared, so this one still works. \
+                 Revoke it if it should be private."
             }
             TokenEvent::Expiring { .. } => {
                 lines.extend(self.expires_at.map(|at| format!("Expires: {}", at.format_date_time())));
-                "If it is still needed, give it a later expiry, or make a new one."
+                "If you still need the token, extend its expiry or create a new one."
             }
         };
         lines.push(format!("\n{advice}"));
@@ -153,12 +156,18 @@ pub(crate) async fn mail_link(tx: &mut Tx, actor: &Actor, mail: &LinkMail<'_>) -
         return Ok(());
     }
     let (kind, subject, summary) = match is_reset {
-        true => {
-            ("password.reset", "Reset your Scopekey password", "has made a link on which you choose a new password")
-        }
-        false => ("user.invite", "You are invited to Scopekey", "invites you to Scopekey"),
+        true => (
+            "password.reset",
+            "Reset your Scopekey password",
+            "has created a link for you to reset your Scopekey password",
+        ),
+        false => (
+            "user.invite",
+            "You are invited to Scopekey",
+            "has invited you to Scopekey. Open this link to create your account",
+        ),
     };
-    let body = format!("{} {summary}:\n\n{url}\n\nThe link works once, within {lifetime}.\n", actor.name);
+    let body = format!("{} {summary}:\n\n{url}\n\nThe link can be used once, and expires in {lifetime}.\n", actor.name);
     delete_link_mail(tx, email).await?;
     enqueue(tx, actor, NewMessage { kind, recipient: Some(email), subject, body: &body, is_secret: true }).await
 }

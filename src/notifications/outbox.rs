@@ -128,7 +128,7 @@ pub(super) async fn record_attempt(actor: &Actor, message: &ClaimedMessage, resu
     update.bind(&message.id).bind(due_at).bind(&cause).run(&mut tx).await?;
     let is_given_up = due_at.is_none();
     if message.attempts == 1 || is_given_up {
-        tracing::warn!(notice = message.id, kind = message.kind, cause, is_given_up, "cannot send a notice");
+        tracing::warn!(notice = message.id, kind = message.kind, cause, is_given_up, "cannot send a notification");
     }
     if is_given_up {
         let detail = format!("{} to {}: {cause}", message.kind, message.recipient.as_deref().unwrap_or("the webhook"));
@@ -180,7 +180,7 @@ pub(crate) async fn retry(actor: &Actor, id: Option<&str>) -> Result<u64> {
     let update = sql("UPDATE outbox SET due_at = $1, attempts = 0 WHERE last_error IS NOT NULL").bind(Timestamp::now());
     let count = update.with_some("AND id = ?", id).run(&mut tx).await?;
     if let Some(id) = id.filter(|_| count == 0) {
-        return Err(Error::not_found(format!("No notice {} waits to be sent", quoted(id))));
+        return Err(Error::not_found(format!("There is no unsent notification {}", quoted(id))));
     }
     Event::new(Action::NoticeRetry, None, id.unwrap_or("all")).record(&mut tx, actor).await?;
     tx.commit().await.map(|()| count)

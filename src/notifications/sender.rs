@@ -34,7 +34,7 @@ impl NotificationSender {
         let poll = |channel| repeat("send notices", POLL_INTERVAL, stop, move || self.send_due(actor, channel, stop));
         let loops = channels.into_iter().flatten().map(poll);
         if store.notifications.any_enabled() {
-            tokio::join!(join_all(loops), repeat("prune old notices", HOUR, stop, || outbox::prune(&store.db)));
+            tokio::join!(join_all(loops), repeat("prune old notifications", HOUR, stop, || outbox::prune(&store.db)));
         }
     }
 
@@ -70,7 +70,7 @@ impl NotificationSender {
         match (&message.recipient, &self.mailer, &self.webhook) {
             (Some(recipient), Some(mailer), _) => mailer.send(&message.id, recipient, &message.subject, body).await,
             (None, _, Some(webhook)) => webhook.send(&message.id, body).await,
-            _ => Err(DeliveryError::temporary("this server has no way to send it")),
+            _ => Err(DeliveryError::temporary("this server is not configured to send it")),
         }
     }
 }

@@ -29,7 +29,7 @@ impl Webhook {
         if !url.username().is_empty() || url.password().is_some() {
             return Err(invalid("the URL cannot have a user or a password"));
         }
-        let hint = "Make one with: echo \"whsec_$(openssl rand -base64 32)\"";
+        let hint = "Generate one with: echo \"whsec_$(openssl rand -base64 32)\"";
         let secret = secret.ok_or_else(|| invalid(&format!("it needs SCOPEKEY_NOTICE_SECRET. {hint}")))?;
         let invalid_secret = |cause: &str| Error::invalid(format!("SCOPEKEY_NOTICE_SECRET {cause}. {hint}"));
         let key = Scheme::StandardWebhooks.parse_key(secret.trim()).map_err(invalid_secret)?;

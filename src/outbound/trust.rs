@@ -53,7 +53,7 @@ impl RootCerts {
             Some(roots) => Ok(roots),
             None if is_overridden => {
                 let cause = loaded.errors.first().map(|error| format!(": {error}")).unwrap_or_default();
-                Err(format!("SSL_CERT_FILE and SSL_CERT_DIR lead to no certificate in PEM{cause}"))
+                Err(format!("SSL_CERT_FILE and SSL_CERT_DIR point to no PEM certificate{cause}"))
             }
             // A small container image may have no store at all.
             None => Ok(Self { built_in: TLS_SERVER_ROOTS.iter().cloned().collect(), certificates: Vec::new() }),
@@ -119,7 +119,7 @@ impl TlsTrust {
             || matches!(error, rustls::Error::InvalidCertificate(UnknownIssuer | BadSignature));
         rustls::Error::General(match &error {
             _ if cause == Some(&webpki::Error::UnsupportedCertVersion) => {
-                format!("the server's certificate is of version 1, which cannot be verified. {REISSUE}")
+                format!("the server's certificate is X.509 version 1, which cannot be verified. {REISSUE}")
             }
             rustls::Error::InvalidCertificate(NotValidForNameContext { presented, .. }) if presented.is_empty() => {
                 format!("the server's certificate has a name only in its CN, which is not read. {REISSUE}")
@@ -127,8 +127,8 @@ impl TlsTrust {
             _ if is_untrusted && matches!(self, Self::System) => "the server's certificate is from an unknown issuer. \
                 Add that issuer to the system's trust store, or name its certificate in SSL_CERT_FILE"
                 .to_owned(),
-            _ if is_untrusted => "the server's certificate is not signed by the root certificate given, or that root \
-                has expired or is no authority's"
+            _ if is_untrusted => "the server's certificate is not signed by the given root certificate, \
+                or that root has expired or is not a certificate authority"
                 .to_owned(),
             _ => return error,
         })

@@ -11,7 +11,7 @@ pub(crate) const ANY_ORIGIN: &str = "*";
 
 pub(crate) fn parse_listen(text: &str) -> Result<SocketAddr, String> {
     let address = text.trim().replacen("localhost:", "127.0.0.1:", 1).parse();
-    address.map_err(|_| "give an address and a port, such as 127.0.0.1:3000 or [::]:3000".to_owned())
+    address.map_err(|_| "expected an IP address and a port, such as 127.0.0.1:3000 or [::]:3000".to_owned())
 }
 
 /// Parses an HTTP or HTTPS URL. Errors never quote the input, because it may contain a password.
@@ -20,13 +20,13 @@ pub(crate) fn parse_url(text: &str) -> Result<Url, String> {
         return Err(format!("a URL can be at most {MAX_URL_BYTES} bytes"));
     }
     let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-    url.ok_or_else(|| "give a URL that begins with https:// or http://".to_owned())
+    url.ok_or_else(|| "the URL must begin with https:// or http://".to_owned())
 }
 
 pub(crate) fn parse_origin(text: &str) -> Result<String, String> {
     let url = parse_url(text)?;
     if url.path() != "/" || url.query().is_some() {
-        return Err("give an origin with no path: it needs a host name of its own".to_owned());
+        return Err("expected an origin with no path, because it needs a host name of its own".to_owned());
     }
     Ok(url.origin().ascii_serialization())
 }
@@ -38,7 +38,9 @@ pub(crate) fn parse_cors_origin(text: &str) -> Result<String, String> {
     }
     let url = parse_url(text)?;
     if url.path() != "/" || url.query().is_some() || text.contains(['*', ',']) {
-        return Err("give one origin with no path or pattern, such as https://app.example.com, or * alone".to_owned());
+        return Err(
+            "expected one origin with no path or pattern, such as https://app.example.com, or * alone".to_owned()
+        );
     }
     Ok(url.origin().ascii_serialization())
 }
@@ -47,7 +49,7 @@ pub(crate) fn parse_cors_origin(text: &str) -> Result<String, String> {
 pub(super) fn parse_host(text: &str) -> Result<String, String> {
     let host = url::Host::parse(text.trim().trim_end_matches('.')).map(|host| host.to_string());
     let is_plain = |host: &String| host.len() <= 253 && !host.contains(['*', '\'', '"', '$', '`', ',', ';']);
-    host.ok().filter(is_plain).ok_or_else(|| "give one host name with no port, such as git.example.com".to_owned())
+    host.ok().filter(is_plain).ok_or_else(|| "expected one host name with no port, such as git.example.com".to_owned())
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -73,7 +75,7 @@ impl FromStr for Upstream {
     fn from_str(text: &str) -> Result<Self, String> {
         let url = parse_url(text)?;
         if !url.username().is_empty() || url.password().is_some() {
-            return Err("the URL cannot have a user or a password: send them by upstream_headers".to_owned());
+            return Err("the URL cannot have a user or a password. Put credentials in upstream_headers".to_owned());
         }
         if url.query().is_some() || url.fragment().is_some() {
             return Err("the URL cannot have a query or a fragment".to_owned());

@@ -55,7 +55,7 @@ impl<'a> BodyFormat<'a> {
         let mime_type = match headers.get_all(CONTENT_TYPE).iter().count() {
             0 => Some(mime::APPLICATION_OCTET_STREAM),
             1 => content_type(headers),
-            _ => return Err(Error::invalid("The request is refused: Content-Type is given more than once")),
+            _ => return Err(Error::invalid("Invalid request: Content-Type is given more than once")),
         };
         let Some(mime_type) = mime_type else { return Ok(Self::Unclear) };
         if is_encoded(headers) || may_be_dropped(headers, &CONTENT_TYPE) || !is_utf8(&mime_type) {
@@ -88,11 +88,11 @@ pub(super) fn require_json(format: BodyFormat<'_>) -> Result<&RawValue> {
 }
 
 pub(super) fn not_a_json_object() -> Error {
-    Error::invalid("The request is refused: its body must be one JSON object in UTF-8, sent as application/json")
+    Error::invalid("Invalid request: its body must be one JSON object in UTF-8, sent as application/json")
 }
 
 pub(super) fn unclear_form() -> Error {
-    Error::invalid("The request is refused: its multipart form could be read in several ways")
+    Error::invalid("Invalid request: its multipart form could be read in several ways")
 }
 
 /// Looks up a value in the body. `keys` is the name of a form field, or the dot-separated path to a JSON value.
@@ -109,7 +109,7 @@ pub(super) fn find(source: &Source, keys: &str, headers: &HeaderMap, body: &Byte
 }
 
 fn find_in_json(source: &Source, keys: &str, json: &[u8]) -> Result<Value> {
-    let malformed = |cause: serde_json::Error| source.error(&format!("cannot be read: the body is no JSON ({cause})"));
+    let malformed = |cause: serde_json::Error| source.error(&format!("cannot be read: the body is not JSON ({cause})"));
     let mut value: &RawValue = serde_json::from_slice(json).map_err(malformed)?;
     for key in keys.split('.') {
         if !json::is_object(value) {
@@ -175,7 +175,7 @@ fn find_in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &By
     let mut form = multer::Multipart::new(chunks, boundary);
     let mut search = ValueSearch::new(source);
     let mut is_after_file = false;
-    let malformed = || source.error("cannot be read: the body is no multipart form");
+    let malformed = || source.error("cannot be read: the body is not a valid multipart form");
     loop {
         // The body is already in memory, so the future is always ready.
         let part = match form.next_field().now_or_never() {

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::fields::Fields;
 
 pub(crate) const CROSS_SITE_WRITE: &str =
-    "A page of another site cannot write with Basic credentials, which the browser sends by itself";
+    "A cross-site request cannot write with Basic credentials, because browsers send those automatically";
 pub(super) static STANDARD_TOKEN_HEADERS: [HeaderName; 2] = [AUTHORIZATION, HeaderName::from_static("x-api-key")];
 
 #[derive(Default)]

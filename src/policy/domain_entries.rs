@@ -83,7 +83,7 @@ pub(super) fn build_catalog(
 pub(super) fn check_name(noun: &str, name: &str) -> Result<(), String> {
     let is_plain = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '_' | '-');
     if !(1..=MAX_DOMAIN_CHARS).contains(&name.len()) || !name.chars().all(is_plain) {
-        let rule = format!("a {noun}'s name has 1 to {MAX_DOMAIN_CHARS} lower-case letters, digits, _ and -");
+        let rule = format!("a {noun}'s name must have 1 to {MAX_DOMAIN_CHARS} lower-case letters, digits, _ and -");
         return Err(format!("{}: {rule}", quoted(name)));
     }
     Ok(())
@@ -98,7 +98,7 @@ fn check_entry(name: &str, entry: &DomainEntry, inherited: &Catalog) -> Result<(
     }
     let is_invalid = |hint: &String| !entry.paths || !(1..=MAX_HINT_CHARS).contains(&hint.chars().count());
     if entry.path_hint.as_ref().is_some_and(is_invalid) {
-        let rule = format!("path_hint has 1 to {MAX_HINT_CHARS} characters, and needs paths = true");
+        let rule = format!("path_hint must have 1 to {MAX_HINT_CHARS} characters, and needs paths = true");
         return Err(format!("{}: {rule}", quoted(name)));
     }
     Ok(())

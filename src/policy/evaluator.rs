@@ -91,7 +91,7 @@ impl<'a> Evaluator<'a> {
         let url = match request.value(&source)? {
             Value::Text(url) => url,
             Value::Missing | Value::Unseen => {
-                self.widen(0, &[Action::Write], "there is no Destination to judge", NO_RULE_FOR_DESTINATION);
+                self.widen(0, &[Action::Write], "the request has no Destination header", NO_RULE_FOR_DESTINATION);
                 return Ok(());
             }
             // The upstream may still receive the header, and its URL could be in any domain.
@@ -175,7 +175,7 @@ impl<'a> Evaluator<'a> {
             Some(ConditionMatch::Yes) => {}
             // The unseen value might match no rule, so require the most access that these rules' domains can grant.
             Some(ConditionMatch::Unseen) => {
-                self.widen(first, &[Action::Write, Action::Run], "no rule is sure to match", no_rule)
+                self.widen(first, &[Action::Write, Action::Run], "no rule is certain to match", no_rule)
             }
             // A request that has no rule must stay denied even if the client makes one of its values unclear.
             _ => self.deny(no_rule),

@@ -52,11 +52,13 @@ impl AppliedRule<'_> {
         let mut reason = match matched.condition_match {
             ConditionMatch::Yes if conditions.is_empty() => format!("it is the most specific rule for {subject}"),
             ConditionMatch::Yes => format!("it matches {subject}, and {conditions}"),
-            ConditionMatch::Unseen => format!("it might match {subject}: it cannot be seen whether {conditions}"),
-            _ => format!("it might match {subject}: servers would differ on whether {conditions}"),
+            ConditionMatch::Unseen => {
+                format!("it might match {subject}, because Scopekey cannot see whether {conditions}")
+            }
+            _ => format!("it might match {subject}, because servers disagree on whether {conditions}"),
         };
         if matched.drops_slash {
-            reason += ", with the closing slash left out";
+            reason += ", without the trailing slash";
         }
         reason += match target.variant {
             PathVariant::AsWritten => "",

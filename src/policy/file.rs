@@ -80,7 +80,8 @@ pub(super) fn parse_allowing_ambiguity(
         if index == MAX_TOKEN_HEADERS {
             return Err(reader.error(text, format!("token_headers can name at most {MAX_TOKEN_HEADERS} headers")));
         }
-        let invalid = || reader.error(text, format!("{} is no header that can carry a token", quoted(text.get_ref())));
+        let invalid =
+            || reader.error(text, format!("{} is not a header that can carry a token", quoted(text.get_ref())));
         text.get_ref().trim().parse().ok().filter(can_be_token_header).ok_or_else(invalid)
     };
     let token_headers = entries.token_headers.iter().enumerate().map(token_header).collect::<Result<_>>()?;

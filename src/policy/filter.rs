@@ -31,7 +31,7 @@ impl Filter {
     pub(super) fn parse(input: &str) -> Result<Self, String> {
         let filter = NAMES.into_iter().find(|(name, _)| *name == input).map(|(_, filter)| filter);
         let names = NAMES.map(|(name, _)| name);
-        filter.ok_or_else(|| format!("{} is no filter: there are {}", quoted(input), names.join(", ")))
+        filter.ok_or_else(|| format!("{} is not a filter. Use one of {}", quoted(input), names.join(", ")))
     }
 
     /// Returns `None` if the text is not a valid name, or if servers could disagree about what it names.

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use crate::error::{Error, Result};
 
 pub(super) fn malformed(cause: serde_json::Error) -> Error {
-    Error::invalid(format!("The request is refused: its body is not valid JSON ({cause})"))
+    Error::invalid(format!("Invalid request: its body is not valid JSON ({cause})"))
 }
 
 /// Visits every member of an object, including repeated keys. Any other value has no members.

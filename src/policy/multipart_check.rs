@@ -65,7 +65,7 @@ impl MultipartCheck {
         let name = parse_part_name(head, &self.boundary).filter(|_| has_one_delimiter).ok_or_else(unclear_form)?;
         if self.consulted_fields.iter().any(|field| looks_like(&name, field)) {
             let name = quoted(&name);
-            return Err(Error::invalid(format!("The request is refused: the field {name} comes after a large file")));
+            return Err(Error::invalid(format!("Invalid request: the field {name} comes after a large file")));
         }
         (self.check_name)(&name)
     }

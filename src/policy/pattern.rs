@@ -180,10 +180,10 @@ impl Pattern {
 
 fn add_name(names: &mut ParamNames, name: &str, position: ParamPosition) -> Result<(), String> {
     if name.is_empty() || !name.chars().all(|character| character.is_ascii_alphanumeric() || "_-".contains(character)) {
-        return Err(format!("{{{name}}}: a parameter's name has letters, digits, _ and -"));
+        return Err(format!("{{{name}}}: a parameter's name can have only letters, digits, _ and -"));
     }
     if names.iter().any(|(earlier, _)| earlier == name) {
-        return Err(format!("the parameter {{{name}}} stands twice"));
+        return Err(format!("the parameter {{{name}}} appears twice"));
     }
     if names.len() == MAX_PARAMETERS {
         return Err(format!("a url can have at most {MAX_PARAMETERS} parameters"));

@@ -130,7 +130,7 @@ impl<'a> Deref for Segments<'a> {
 }
 
 pub(super) fn path_error(cause: &str) -> Error {
-    Error::invalid(format!("The URL's path is refused: it {cause}"))
+    Error::invalid(format!("Invalid request: the URL's path {cause}"))
 }
 
 pub(super) fn encoded_slash_error() -> Error {

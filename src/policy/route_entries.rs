@@ -101,8 +101,7 @@ impl<'a> RouteReader<'a> {
         }
         let access_keys = [entry.scope.is_some(), entry.public, entry.any_scope_of.is_some(), entry.deny];
         if access_keys.into_iter().filter(|&is_given| is_given).count() != 1 {
-            let cause = "a route needs either a scope or public = true, and not both. In their place it can have \
-                any_scope_of, or deny = true";
+            let cause = "a route needs exactly one of scope, any_scope_of, public = true and deny = true";
             return Err(self.error(spanned, cause));
         }
         let methods = entry.methods.as_ref().map(|input| self.methods(input)).transpose()?.unwrap_or_default();
@@ -146,7 +145,8 @@ impl<'a> RouteReader<'a> {
                 implied.map(|pattern| route(pattern, true)).transpose()?.map_or(0, |rule| table.insert(rule));
             if table.insert(route(pattern, false)?).max(implied_count) > MAX_RULES_PER_URL {
                 let limit = format!("one url can have at most {MAX_RULES_PER_URL} rules");
-                return Err(self.error(url, format!("{limit}, with those that differ only between two parameters")));
+                return Err(self
+                    .error(url, format!("{limit}, including those for urls that differ only between two parameters")));
             }
         }
         Ok(())
@@ -235,8 +235,11 @@ fn parse_conditions(when: &toml::Table) -> Result<Vec<Conditions>, String> {
     if parsed.iter().filter(|(_, values)| values.len() > 1).count() > 1 {
         return Err("only one of its values can be a list".to_owned());
     }
-    let count =
-        parsed.iter().map(|(_, values)| values.len()).max().ok_or("it is empty. Leave it out to match always.")?;
+    let count = parsed
+        .iter()
+        .map(|(_, values)| values.len())
+        .max()
+        .ok_or("it is empty. Leave it out to match every request.")?;
     // At most one key has several values. The others repeat their only value in every set.
     let nth = |index: usize| {
         let chosen = parsed.iter().map(|(source, values)| (source.clone(), values[index % values.len()].to_owned()));

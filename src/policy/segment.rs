@@ -16,7 +16,7 @@ impl Segment {
     pub(super) fn parse(text: &str) -> Result<(Self, Vec<&str>), String> {
         if !text.contains('{') && (text.contains(['}', '*', '<']) || text.starts_with(':')) {
             let advice = "write {name} for one segment, or {*name} for several";
-            return Err(format!("\"{text}\" is no parameter: {advice}"));
+            return Err(format!("\"{text}\" is not a parameter: {advice}"));
         }
         let mut shape = String::new();
         let mut names = Vec::new();
@@ -24,7 +24,7 @@ impl Segment {
         while let Some((fixed, after)) = rest.split_once('{') {
             let (name, after) = after.split_once('}').ok_or_else(|| format!("\"{text}\" lacks its closing brace"))?;
             if fixed.is_empty() && !names.is_empty() {
-                return Err(format!("\"{text}\": fixed text must part two parameters, as in {{id}}.{{format}}"));
+                return Err(format!("\"{text}\": fixed text must separate two parameters, as in {{id}}.{{format}}"));
             }
             if name.starts_with('*') {
                 return Err(format!("\"{text}\": {{{name}}} must be a whole segment"));

@@ -110,7 +110,7 @@ impl ServiceReader<'_> {
         };
         let seconds = entry.timeout_seconds.as_ref().or(preset_entry.timeout_seconds.as_ref());
         if let Some(invalid) = seconds.filter(|seconds| !(1..=MAX_TIMEOUT_SECONDS).contains(seconds.get_ref())) {
-            let cause = format!("timeout_seconds is from 1 to {MAX_TIMEOUT_SECONDS}");
+            let cause = format!("timeout_seconds must be from 1 to {MAX_TIMEOUT_SECONDS}");
             return Err(self.file.error_at(invalid.span().start, cause));
         }
         let headers = entry.upstream_headers.as_ref().map(upstream_headers::parse).transpose();
@@ -119,7 +119,8 @@ impl ServiceReader<'_> {
         let listen = self.parse_key("listen", &entry.listen, parse_listen)?;
         let host = self.parse_key("host", &entry.host, parse_host)?;
         if upstream.is_none() && (listen.is_some() || host.is_some() || headers.is_some()) {
-            let cause = format!("the service {name} has no upstream, so it takes no listen, host or upstream_headers");
+            let cause =
+                format!("the service {name} has no upstream, so it cannot have listen, host or upstream_headers");
             return Err(self.file.error_at(offset, cause));
         }
         let forwarding = upstream.or(guard.map(|guard| guard.upstream.clone())).map(|upstream| Forwarding {
@@ -200,11 +201,15 @@ fn check_conflicts(service: &Service, earlier: &[Service], catalog: Option<&Cata
         return Err(format!("there can be at most {MAX_SERVICES} services"));
     }
     if earlier.iter().any(|other| other.name == *name) {
-        return Err(format!("--guard has already made a service {name}. Give a second one another name, in a policy."));
+        return Err(format!(
+            "--guard has already created the service {name}. Declare a second one in a policy file, with another name."
+        ));
     }
     if catalog.is_some_and(|catalog| catalog.domain(name).is_some()) {
-        let conflict = format!("there is a domain {} already", quoted(name));
-        return Err(format!("the preset makes a domain named as its service, and {conflict}. Rename one of them."));
+        let conflict = format!("there is already a domain {}", quoted(name));
+        return Err(format!(
+            "the preset creates a domain with the service's name, and {conflict}. Rename one of them."
+        ));
     }
     let endpoint = |service: &Service| service.forwarding.as_ref().map(|own| (own.listen, own.host.clone()));
     // Port 0 means any free port, so services that use it without a host each get their own listener.

@@ -24,7 +24,7 @@ impl Source {
         match text.split_once('.').filter(fits) {
             Some(("query", name)) => Ok(Self::Query(name.to_owned())),
             Some(("header", name)) => {
-                name.parse().map(Self::Header).map_err(|_| format!("{} is no name for a header", quoted(name)))
+                name.parse().map(Self::Header).map_err(|_| format!("{} is not a valid header name", quoted(name)))
             }
             Some(("body", keys)) if !keys.split('.').any(str::is_empty) => Ok(Self::Body(keys.to_owned())),
             Some(("file", field)) => Ok(Self::File(field.to_owned())),
@@ -49,7 +49,7 @@ impl Source {
 }
 
 pub(super) fn value_error(subject: &dyn fmt::Display, cause: &str) -> Error {
-    Error::invalid(format!("The request is refused: {subject} {cause}"))
+    Error::invalid(format!("Invalid request: {subject} {cause}"))
 }
 
 impl fmt::Display for Source {

@@ -171,7 +171,7 @@ fn resolve_name(label: &dyn Display, value: Value, filter: Option<Filter>) -> Re
     // A filter could hide a dot segment, so a name that has one stays unfiltered and is rejected below.
     let name = match filter.filter(|_| !has_dot_segment(&name)).map(|filter| filter.apply(&name)) {
         Some(Some(filtered)) => filtered,
-        Some(None) => return Ok(Err("names nothing for certain")),
+        Some(None) => return Ok(Err("does not identify one name")),
         None => name,
     };
     if name.len() > MAX_PATH_BYTES {
@@ -185,5 +185,5 @@ fn resolve_name(label: &dyn Display, value: Value, filter: Option<Filter>) -> Re
     }
     // The upstream may normalize such a name, or decode it again, into one outside the folder that it appears to be in.
     let is_unsafe = name.split('/').any(str::is_empty) || name.contains('\\') || has_escape(&name);
-    Ok(if is_unsafe { Err("is no name that a scope can spell") } else { Ok(name) })
+    Ok(if is_unsafe { Err("cannot be written as a scope's path") } else { Ok(name) })
 }

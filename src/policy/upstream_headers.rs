@@ -33,7 +33,7 @@ pub(super) fn parse(table: &toml::Value) -> Result<Vec<UpstreamHeader>, String> 
     let mut headers: Vec<UpstreamHeader> = Vec::new();
     for (key, value) in table {
         let name = key.parse::<HeaderName>().ok().filter(|name| !RESERVED.contains(&name.as_str()));
-        let name = name.ok_or_else(|| format!("{} is no header that can be set", quoted(key)))?;
+        let name = name.ok_or_else(|| format!("{} is not a header that can be set", quoted(key)))?;
         if headers.iter().any(|earlier| earlier.name == name) {
             return Err(format!("{name} is given twice"));
         }
@@ -54,7 +54,7 @@ fn parse_pieces(mut rest: &str) -> Result<Vec<ValuePiece>, String> {
         let placeholder = match inside.strip_prefix("file:") {
             Some(path) if !path.is_empty() => ValuePiece::File(path.to_owned()),
             None if is_name => ValuePiece::Variable(inside.to_owned()),
-            _ => return Err("has a gap that is neither ${NAME} nor ${file:PATH}".to_owned()),
+            _ => return Err("has a placeholder that is neither ${NAME} nor ${file:PATH}".to_owned()),
         };
         pieces.extend([ValuePiece::Text(before.to_owned()), placeholder]);
         rest = after;

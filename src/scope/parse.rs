@@ -148,7 +148,7 @@ fn parse_key<'a>(text: &'a str, catalog: Option<&Catalog>) -> Result<(Scope, Opt
     let (action, paths) = parse_action(&domain, has_run, rest.ok_or_else(missing)?)?;
     let scope = Scope { domain, action, paths: Vec::new() };
     if paths.is_some_and(|paths| paths.trim() != "*") && known.is_some_and(|known| !known.takes_paths(action)) {
-        return Err(with_hint(format!("{} takes no paths", scope.key()), Some(scope.key())));
+        return Err(with_hint(format!("{} cannot be restricted to paths", scope.key()), Some(scope.key())));
     }
     Ok((scope, paths))
 }

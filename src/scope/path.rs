@@ -55,7 +55,7 @@ pub(crate) fn check_path(path: &str) -> Result<(), String> {
     }
     for character in path.chars() {
         match character {
-            '*' => return reject("\"*\" may only stand alone or as the last segment, as in f/folder/*"),
+            '*' => return reject("\"*\" must be the whole path or its last segment, as in f/folder/*"),
             ':' => return reject("a path cannot contain \":\""),
             ',' => return reject("a path cannot contain a comma"),
             '\\' => return reject("a path cannot contain a backslash"),

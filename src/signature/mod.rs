@@ -174,12 +174,12 @@ impl ParsedSignature {
         let expected = key.0.clone().chain_update(&self.signed_prefix).chain_update(body);
         // `verify_slice` compares in constant time.
         if !self.digests.iter().any(|digest| expected.clone().verify_slice(digest).is_ok()) {
-            let message = "The signature is wrong: the sender has another secret, or the body was changed";
+            let message = "The signature is wrong: the sender uses a different secret, or the body was changed";
             return Err(signature_error(message));
         }
         match self.signed_at.map(|signed_at| signed_at.abs_diff(now.as_seconds())) {
             Some(skew) if skew > MAX_SKEW_SECONDS => Err(signature_error(format!(
-                "The signature's timestamp is {skew} seconds from this server's clock, and may be {MAX_SKEW_SECONDS} at most"
+                "The signature's timestamp is {skew} seconds from this server's clock. The limit is {MAX_SKEW_SECONDS}"
             ))),
             _ => Ok(()),
         }

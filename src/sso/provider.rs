@@ -206,7 +206,7 @@ impl IdentityProvider {
                 .set_allowed_algs(metadata.id_token_signing_alg_values_supported().iter().cloned());
         let check_nonce = |actual: Option<&Nonce>| {
             let is_expected = nonce.is_none_or(|nonce| actual.is_some_and(|actual| actual.secret() == nonce));
-            if is_expected { Ok(()) } else { Err("it is of another sign-in".to_owned()) }
+            if is_expected { Ok(()) } else { Err("it belongs to another sign-in attempt".to_owned()) }
         };
         let claims = token.claims(&verifier, check_nonce)?;
         if claims.authorized_party().is_some_and(|party| **party != self.registration.client_id) {
@@ -250,7 +250,7 @@ impl IdentityProvider {
 }
 
 fn redirect_url(url: &str) -> Result<RedirectUrl> {
-    RedirectUrl::new(url.to_owned()).map_err(|_| Error::invalid("The request's Host is no host name"))
+    RedirectUrl::new(url.to_owned()).map_err(|_| Error::invalid("The request's Host header is not a valid host name"))
 }
 
 fn pkce_verifier(attempt: &SignInAttempt) -> PkceCodeVerifier {

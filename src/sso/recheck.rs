@@ -26,7 +26,7 @@ impl SingleSignOn {
         let Some(interval) = self.recheck_interval else { return };
         let pause = (interval / 10).clamp(Duration::from_millis(500), Duration::from_secs(60));
         if let Err(error) = self.warn_about_unchecked().await {
-            tracing::error!(%error, "cannot count those who are not re-checked");
+            tracing::error!(%error, "cannot count the users who are not re-checked");
         }
         repeat("re-check people with the identity provider", pause, &stop, || self.recheck_due(interval, &stop)).await;
     }
@@ -60,7 +60,7 @@ impl SingleSignOn {
             tx.commit().await?;
             let claimed = Identity { asked_at: claim, ..identity };
             if let Err(error) = self.recheck_user(&actor, &claimed).await {
-                tracing::error!(%error, user = claimed.user_id, "cannot re-check someone, who stays as they are");
+                tracing::error!(%error, user = claimed.user_id, "cannot re-check a user, so nothing changes");
             }
             if let Some((mut tx, _)) = self.begin_if_claimed(&claimed).await? {
                 account_sync::set_asked_at(&mut tx, claimed.user_id, Timestamp::now()).await?;
@@ -98,12 +98,12 @@ impl SingleSignOn {
     async fn sync_from_tokens(&self, actor: &Actor, claimed: &Identity, tokens: &ProviderTokens) -> Result {
         let (subject, from_token) = self.provider.verify_id_token(tokens, None).await?.unzip();
         if subject.is_some_and(|subject| subject != claimed.subject) {
-            return Err(Error::forbidden("The identity provider answered about someone else"));
+            return Err(Error::forbidden("The identity provider returned a different user"));
         }
         let required = self.required_claims().await?;
         let profile = self.provider.complete_profile(tokens, &claimed.subject, from_token, required).await?;
         if required.groups && !matches!(profile.groups, Groups::Known(_)) {
-            tracing::warn!(user = claimed.user_id, "a re-check did not list someone's groups, which stay as they are");
+            tracing::warn!(user = claimed.user_id, "a re-check did not list a user's groups, so they are unchanged");
         }
         let Some((mut tx, identity)) = self.begin_if_claimed(claimed).await? else { return Ok(()) };
         account_sync::sync(&mut tx, actor, &identity, &profile, self.rules.matches(&profile)).await?;

@@ -13,7 +13,7 @@ pub(crate) struct AdmissionRules {
 pub(crate) fn parse_domain(text: &str) -> Result<String, String> {
     let domain = text.trim().trim_start_matches('@').to_lowercase();
     let is_plain = domain.contains('.') && domain.chars().all(|ch| ch.is_alphanumeric() || "-.".contains(ch));
-    is_plain.then_some(domain).ok_or_else(|| "give one domain with no pattern, such as example.com".to_owned())
+    is_plain.then_some(domain).ok_or_else(|| "expected one domain with no pattern, such as example.com".to_owned())
 }
 
 impl AdmissionRules {

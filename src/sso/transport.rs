@@ -18,7 +18,7 @@ pub(super) fn require_https(url: &Url) -> Result<(), String> {
     if url.scheme() == "https" || (url.scheme() == "http" && is_loopback(url)) {
         return Ok(());
     }
-    Err(format!("{} is not https, which only loopback can do without", url.origin().ascii_serialization()))
+    Err(format!("{} is not https, which is required except on loopback", url.origin().ascii_serialization()))
 }
 
 /// Validates an issuer URL. It is not normalized, because issuers are compared as exact strings.
@@ -26,7 +26,7 @@ pub(crate) fn parse_issuer(text: &str) -> Result<String, String> {
     let url = parse_url(text)?;
     let has_extra_parts = url.query().is_some() || url.fragment().is_some() || !url.username().is_empty();
     if has_extra_parts || url.path().contains("/.well-known/") {
-        return Err("give the issuer alone, with no user, query or /.well-known/".to_owned());
+        return Err("expected only the issuer, with no user, query or /.well-known/".to_owned());
     }
     require_https(&url).map(|()| text.trim().to_owned())
 }
@@ -45,7 +45,7 @@ impl<'c> AsyncHttpClient<'c> for OidcTransport {
             let response = result.map_err(|error| Error::invalid(root_cause(&*error)))?;
             // A 5xx or 429 means an outage. Its body is not parsed, or an `invalid_grant` in it would disable the user.
             if response.status().is_server_error() || response.status() == StatusCode::TOO_MANY_REQUESTS {
-                return Err(Error::invalid(format!("it answered {}", response.status())));
+                return Err(Error::invalid(format!("it responded with {}", response.status())));
             }
             Ok(response.map(Vec::from))
         })

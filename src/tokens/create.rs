@@ -104,7 +104,7 @@ pub(super) fn parse_label(label: Option<&str>) -> Result<Option<String>> {
 pub(super) fn parse_scopes(actor: &Actor, texts: Option<&[String]>, max_bytes: usize) -> Result<Option<ScopeSet>> {
     let Some(texts) = texts else { return Ok(None) };
     if texts.is_empty() {
-        let message = "scopes is empty: name at least one scope, or leave scopes out for full access";
+        let message = "The list of scopes is empty. Name at least one scope, or leave the list out for full access.";
         return Err(Error::invalid(message).with_field("scopes"));
     }
     let mut bytes = 0;

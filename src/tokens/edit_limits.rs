@@ -71,7 +71,7 @@ async fn reject_raising_own_quota(tx: &mut Tx, caller: &Token, token: &Token, li
     let quotas = load_quotas(tx, caller.id, caller.lineage).await?;
     let mut token_quotas = quotas.iter().filter(|quota| quota.key == QuotaKey::Lineage(token.lineage));
     if token_quotas.any(|quota| !limits.rate_limit.fits_inside(&Some(quota.limit))) {
-        return Err(Error::forbidden("A token cannot raise a rate_limit that it counts against"));
+        return Err(Error::forbidden("A token cannot raise a rate limit that applies to itself"));
     }
     Ok(())
 }

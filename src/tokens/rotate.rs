@@ -36,7 +36,8 @@ pub(crate) async fn rotate(
     let old = find(&mut tx, user_id, prefix).await?;
     require_current(&mut tx, &old).await?;
     if old.is_grant() {
-        let message = format!("{prefix} is a client's grant, and the client replaces its secrets itself");
+        let message =
+            format!("{prefix} is an OAuth grant, which cannot be rotated. Its client refreshes its own tokens");
         return Err(Error::invalid(message));
     }
     if old.is_expired(now) {

@@ -101,7 +101,7 @@ pub(super) async fn fetch_summaries<'a>(query: Query, target: impl Into<Target<'
 pub(super) fn no_such_token(prefix: &str) -> Error {
     // A caller who passed a whole token could mistake "not found" for "already revoked".
     if contains_token(prefix) {
-        return Error::invalid("Name the token by its first 10 characters, not by the whole of it");
+        return Error::invalid("Send only the token's first 10 characters, not the whole token");
     }
     Error::not_found(format!("There is no token with the prefix {}", quoted(prefix)))
 }

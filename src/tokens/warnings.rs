@@ -23,7 +23,7 @@ const SHORT_LIFETIME: Duration = Duration::from_secs(30 * 60);
 pub(crate) async fn run_expiry_warnings(store: &Arc<Store>, stop: CancellationToken) {
     if store.notifications.any_enabled() {
         let actor = Actor::server(store);
-        repeat("warn of tokens that expire", POLL_INTERVAL, &stop, || send_due_warnings(&actor, &stop)).await;
+        repeat("warn about expiring tokens", POLL_INTERVAL, &stop, || send_due_warnings(&actor, &stop)).await;
     }
 }
 

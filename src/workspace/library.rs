@@ -119,7 +119,7 @@ type Listing = HashMap<Target, Vec<PathBuf>>;
 impl Folder {
     fn resolve(&self, name: &Path) -> Result<PathBuf> {
         let file = self.root.join(name).canonicalize().ok().filter(|file| file.starts_with(&self.root));
-        file.ok_or_else(|| Error::invalid(format!("{}: the link leads out of the workspace folder", name.display())))
+        file.ok_or_else(|| Error::invalid(format!("{}: the link points outside the workspace folder", name.display())))
     }
 
     fn targets(&self) -> Result<Vec<Target>> {
@@ -195,7 +195,7 @@ impl Folder {
         let start = read_prefix(&file, 512).map_err(file_error("read", &name))?;
         let first_line = start.split(|&byte| byte == b'\n').next().unwrap_or_default();
         let cause = if !is_executable(&file) {
-            "the file is not executable. Give it the run bit with chmod +x."
+            "the file is not executable. Run chmod +x on it."
         } else if [&b"\xef\xbb\xbf"[..], b"\xff\xfe", b"\xfe\xff"].iter().any(|mark| start.starts_with(mark)) {
             "the file begins with a byte-order mark, which hides its #! line. Save it as UTF-8 without one."
         } else if first_line.starts_with(b"#!") && first_line.contains(&b'\r') {
@@ -232,7 +232,7 @@ impl Folder {
 fn not_found(target: &Target) -> Error {
     let mut message = format!("There is no {} {}", target.noun(), quoted(&target.path));
     if target.is_flow {
-        message += &format!(". A flow's file is named as its path, and then {FLOW_SUFFIX}");
+        message += &format!(". A flow's file name is its path followed by {FLOW_SUFFIX}");
     }
     Error::not_found(message)
 }

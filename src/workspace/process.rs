@@ -78,7 +78,7 @@ impl Output {
                 }
             }
             if length > remaining {
-                return Err(format!("the job went over its output limit of {} bytes", self.limit));
+                return Err(format!("the job exceeded its output limit of {} bytes", self.limit));
             }
         }
         Ok(())

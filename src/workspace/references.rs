@@ -16,7 +16,7 @@ type Reference = (ValueKind, String);
 impl Values<'_> {
     /// Returns a resource as JSON with its references expanded. The permit must be able to read each referenced value.
     pub(crate) async fn interpolated(&self, path: &str) -> Result<String> {
-        let over_limit = |limit: String| Error::invalid(format!("The references of {} go over {limit}", quoted(path)));
+        let over_limit = |limit: String| Error::invalid(format!("The references of {} exceed {limit}", quoted(path)));
         let mut fetched: HashMap<Reference, String> = HashMap::new();
         let mut expanded = String::new();
         let mut bytes = 0;
@@ -32,7 +32,7 @@ impl Values<'_> {
             expanded += &rest[..span.start];
             *offset += span.end;
             if stack.len() > MAX_DEPTH {
-                return Err(over_limit(format!("the limit of {MAX_DEPTH} levels: does one refer to itself?")));
+                return Err(over_limit(format!("the limit of {MAX_DEPTH} levels. Check whether one refers to itself")));
             }
             if !fetched.contains_key(&reference) {
                 fetched.insert(reference.clone(), Self { kind: reference.0, ..*self }.get(&reference.1).await?.1);

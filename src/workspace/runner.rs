@@ -134,7 +134,7 @@ impl Runner {
             ("BASE_INTERNAL_URL", &self.internal_url),
         ];
         let mut timeout = std::pin::pin!(tokio::time::sleep(self.limits.time));
-        let timed_out = || format!("the job went over its time limit of {}", clock::format_exact(self.limits.time));
+        let timed_out = || format!("the job exceeded its time limit of {}", clock::format_exact(self.limits.time));
         for script in steps {
             if is_flow {
                 output.log_line(&format!("--- {}", script.path));
@@ -159,7 +159,7 @@ impl Runner {
     async fn finish(&self, id: &str, outcome: &JobOutcome) {
         for _ in 0..5 {
             let Err(error) = jobs::end(&self.store.db, id, outcome).await else { break };
-            tracing::error!(%error, job = id, "cannot store the end of a job");
+            tracing::error!(%error, job = id, "cannot store a job's result");
             if self.abort.run_until_cancelled(tokio::time::sleep(Duration::from_secs(2))).await.is_none() {
                 break;
             }
@@ -175,7 +175,7 @@ impl Runner {
     pub(crate) async fn run_periodic_tasks(&self, stop: CancellationToken) {
         let retention = self.limits.retention;
         tokio::join!(
-            repeat("look for jobs that were cut off", liveness::HEARTBEAT_INTERVAL, &stop, || self.heartbeat()),
+            repeat("look for interrupted jobs", liveness::HEARTBEAT_INTERVAL, &stop, || self.heartbeat()),
             repeat("prune old jobs", prune_interval(retention), &stop, || jobs::prune(&self.store.db, retention)),
         );
     }

@@ -181,7 +181,7 @@ fn every_documented_route_exists_and_responds_as_documented() {
     for route in fixture.routes.iter().filter(|route| route.template != "/api/auth/logout") {
         let response = fixture.call(&fixture.app.admin(), route, "main");
         let is_routed =
-            !response.text.contains("no such route") && !response.text.contains("does not take that method");
+            !response.text.contains("no such route") && !response.text.contains("does not accept this method");
         assert!(is_routed && response.status < 500 && !matches!(response.status, 401 | 403), "{response:?}");
 
         let key = if response.status < 300 { response.status.to_string() } else { "default".to_owned() };

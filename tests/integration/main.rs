@@ -12,6 +12,7 @@ mod every_route;
 mod gateway;
 mod grants;
 mod guarding;
+mod guides;
 mod health;
 mod interop;
 mod openapi_snapshot;

@@ -21,7 +21,7 @@ struct Row {
 impl Row {
     fn parse(&self) -> Result<Bucket> {
         let limit = RateLimit::from_stored(Some(self.rate_requests), Some(self.rate_seconds)).ok().flatten();
-        let damaged = || Error::internal(format!("the allowance of {} is damaged", self.holder));
+        let damaged = || Error::internal(format!("the rate limit bucket of {} is corrupt", self.holder));
         let (limit, shares) = limit.zip(serde_json::from_str(&self.shares).ok()).ok_or_else(damaged)?;
         Ok(Bucket { level: self.level, updated_at: self.at, limit, shares })
     }

@@ -132,7 +132,7 @@ impl QuotaWriter {
 fn take(updates: &mut BTreeMap<&QuotaKey, BucketUpdate>, quotas: &[RateQuota]) -> TakeResult {
     let mut longest_wait = None;
     for quota in quotas {
-        let update = updates.get(&quota.key).ok_or_else(|| Error::internal("an allowance was not read"))?;
+        let update = updates.get(&quota.key).ok_or_else(|| Error::internal("a rate limit bucket was not read"))?;
         let wait = update.bucket.retry_after(quota.limit);
         longest_wait = longest_wait.into_iter().chain(wait.map(|wait| (quota, wait))).max_by_key(|(_, wait)| *wait);
     }

@@ -35,9 +35,16 @@ pub(in crate::accounts) async fn finish_sign_in(
             return tx.commit().await.map(|()| SignInOutcome::Ticket(ticket));
         }
         _ if has_two_factor => {
-            return Err(Error::new(Kind::NeedsCode, "This account has a second factor: give its code too"));
+            return Err(Error::new(
+                Kind::NeedsCode,
+                "This account uses two-factor authentication. Send the code from its app in the field code.",
+            ));
         }
-        _ => return Err(Error::forbidden("A second factor is required. Sign in on the page once, to set it up.")),
+        _ => {
+            return Err(Error::forbidden(
+                "This server requires two-factor authentication. Sign in with a browser to set it up.",
+            ));
+        }
     }
     start_session(tx, &actor, client).await.map(SignInOutcome::SignedIn)
 }

@@ -14,10 +14,10 @@ pub(super) struct Credentials {
     /// The server's URL [default: the saved login's server, or http://127.0.0.1:3000]
     #[arg(long, global = true, env = "SCOPEKEY_BASE_URL", value_name = "URL", value_parser = parse_base_url)]
     base_url: Option<String>,
-    /// The token to authenticate with [default: the saved login]
+    /// The token to authenticate with. The variable keeps it out of the process list [default: the saved login]
     #[arg(long, global = true, env = "SCOPEKEY_TOKEN", hide_env_values = true)]
     token: Option<String>,
-    /// Sign in with this email and a password instead of a token
+    /// Sign in with this email and a password, instead of using a token or the saved login
     #[arg(long, global = true)]
     email: Option<String>,
     /// Read the password from stdin instead of prompting for it
@@ -53,7 +53,7 @@ impl Credentials {
         match send(self.code.as_deref()) {
             // On this route, a 401 means that a 2FA code is required.
             Err(error) if error.kind == Kind::InvalidToken && self.password_stdin => {
-                Err(Error::invalid("This account has a second factor: give its code with --code"))
+                Err(Error::invalid("This account uses two-factor authentication. Pass the code with --code."))
             }
             Err(error) if error.kind == Kind::InvalidToken => send(Some(&read_password(false, "Code: ")?)),
             result => result,
@@ -79,7 +79,7 @@ impl Credentials {
             (None, None) => {
                 // A saved login is sent only to the server that it belongs to.
                 let is_usable = |saved: &Client| saved.base_url == server.base_url && saved.token.is_some();
-                let advice = "Give --token or --email, or log in first: scopekey user login";
+                let advice = "You are not logged in. Pass --token or --email, or run: scopekey user login";
                 return Client::load_saved()?.filter(is_usable).ok_or_else(|| Error::invalid(advice));
             }
         };

@@ -11,7 +11,7 @@ use crate::tokens::RateLimit;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct TokenEdit {
-    /// The token's first 10 characters, as shown by list-tokens
+    /// The token's first 10 characters, as shown by list-tokens. The whole token works too
     prefix: String,
     #[command(flatten)]
     changes: Changes,
@@ -68,13 +68,13 @@ impl TokenEdit {
         if !limits.is_empty() {
             save("limits", limits.into()).inspect_err(|_| {
                 if old_scopes.is_some_and(|scopes| save("scopes", json!({ "scopes": scopes })).is_err()) {
-                    eprint_line("warning: its scopes are saved, but not its limits");
+                    eprint_line("warning: the token's scopes were saved, but its limits were not");
                 }
             })?;
         }
         if let Some(label) = label {
             save("label", json!({ "label": label }))
-                .inspect_err(|_| eprint_line("warning: only its label is not saved"))?;
+                .inspect_err(|_| eprint_line("warning: everything was saved except the token's label"))?;
         }
         let prefix = token_prefix(self.prefix.trim());
         print(&if json { json!({ "edited": prefix }).to_string() } else { format!("Edited {prefix}") })

@@ -66,7 +66,7 @@ fn fetch_github_jwt(url: &str, token: &str, audience: &str) -> Result<String> {
     struct JwtResponse {
         value: String,
     }
-    let failed = |cause: String| Error::unavailable("GitHub Actions did not give the job's JWT", cause);
+    let failed = |cause: String| Error::unavailable("GitHub Actions did not return the job's JWT", cause);
     let mut url = parse_url(url).map_err(failed)?;
     url.query_pairs_mut().append_pair("audience", audience);
     let request = Request::get(url.as_str()).header(AUTHORIZATION, format!("Bearer {token}")).body(Body::empty());
@@ -74,5 +74,5 @@ fn fetch_github_jwt(url: &str, token: &str, audience: &str) -> Result<String> {
     let response =
         block_on(async { fetch(request, GITHUB_TIMEOUT, 1 << 20).await.map_err(|cause| failed(root_cause(&*cause))) })?;
     let parsed = serde_json::from_slice(response.body()).ok().filter(|_| response.status().is_success());
-    parsed.map(|JwtResponse { value }| value).ok_or_else(|| failed(format!("it answered {}", response.status())))
+    parsed.map(|JwtResponse { value }| value).ok_or_else(|| failed(format!("it responded with {}", response.status())))
 }

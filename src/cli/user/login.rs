@@ -23,7 +23,7 @@ impl Login {
         if credentials.are_explicit() {
             if has_browser_flags {
                 return Err(Error::invalid(
-                    "--scope and --sign-in are for the browser. Leave out --email, --token and SCOPEKEY_TOKEN.",
+                    "--scope and --sign-in apply only to a browser login. Omit --email, --token and SCOPEKEY_TOKEN.",
                 ));
             }
             let client = credentials.client()?;
@@ -33,7 +33,9 @@ impl Login {
             match verify_token(&saved) {
                 Ok(()) => {
                     let base_url = saved.base_url;
-                    eprint_line(&format!("Logged in to {base_url} already. To be someone else, log out first."));
+                    eprint_line(&format!(
+                        "You are already logged in to {base_url}. To change users, run: scopekey user logout"
+                    ));
                     return Ok(());
                 }
                 Err(error) if error.kind == Kind::InvalidToken => {}
@@ -83,7 +85,8 @@ pub(super) fn log_out(saved: Option<Client>) -> Result {
     };
     Client::delete_saved()?;
     if let Err(error @ Error { kind: Kind::Unavailable, .. }) = end_login(&saved) {
-        let message = format!("The saved login is deleted, but not ended. {}", error.message);
+        let message =
+            format!("The saved login was deleted here, but may still be valid on the server. {}", error.message);
         return Err(Error { message, ..error });
     }
     // Any other error means that the login had already ended, or that it is a token that logging out leaves valid.

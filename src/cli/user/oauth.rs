@@ -41,7 +41,7 @@ pub(super) fn post<T: DeserializeOwned>(
         true => serde_json::from_str(if text.is_empty() { "null" } else { &text }).map(Ok),
         false => serde_json::from_str(&text).map(Err),
     };
-    parsed.map_err(|_| Error::unavailable(format!("{} answered {status}", client.base_url), printable(&text)))
+    parsed.map_err(|_| Error::unavailable(format!("{} responded with {status}", client.base_url), printable(&text)))
 }
 
 /// Validates a `--scope` value. OAuth treats an empty `scope` as omitted, so an unset shell variable would otherwise

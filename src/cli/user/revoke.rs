@@ -10,7 +10,7 @@ use crate::secret::token_prefix;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Revoke {
-    /// The token's first 10 characters, as shown by list-tokens
+    /// The token's first 10 characters, as shown by list-tokens. The whole token works too
     prefix: String,
     /// Also revoke all of the token's replacements, no matter who rotated it. --successors=false keeps them all
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
@@ -28,7 +28,10 @@ impl Revoke {
         let route = format!("{route}/{}?{}", url_segment(&self.prefix), query.join("&"));
         let response = client.call("DELETE", &route, None)?;
         let Revoked { also_revoked, live_successors } = serde_json::from_str(&response).map_err(|_| {
-            Error::invalid("The token is revoked, but the server's response cannot be read. Is it of another release?")
+            Error::invalid(
+                "The token is revoked, but the server's response cannot be read. \
+                 Check that the server and this command are the same version.",
+            )
         })?;
         let prefix = token_prefix(self.prefix.trim());
         let mut summary = json!({ "revoked": prefix });
@@ -37,7 +40,7 @@ impl Revoke {
         }
         if let Some(successor) = live_successors.first() {
             eprint_line(&format!(
-                "warning: its successor {successor} still works. Add --successors to revoke that too."
+                "warning: its replacement {successor} still works. Add --successors to revoke that too."
             ));
             summary["live_successor"] = json!(successor);
         }

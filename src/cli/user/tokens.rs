@@ -73,7 +73,8 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
         Command::EditToken(edit) => edit.run(client, json),
         Command::RevokeToken(revoke) => revoke.run(client, "/users/tokens/delete", None, json),
         Command::RotateToken { prefix, grace } => {
-            let advice = "You are acting with a sign-in. Name the token to rotate: list-tokens shows the prefixes.";
+            let advice =
+                "You are logged in with a session, so name the token to rotate. list-tokens shows the prefixes.";
             let explain = |error: Error| match error.kind {
                 Kind::NotFound if prefix.is_none() => Error::invalid(advice),
                 _ => error,

@@ -66,11 +66,11 @@ pub(super) fn invalid(cause: impl std::fmt::Display) -> Error {
 }
 
 const NEEDS_ENCODING: &str =
-    "a password needs percent-encoding there. Write # as %23, / as %2F, ? as %3F, @ as %40 and & as %26.";
+    "its password must be percent-encoded. Write # as %23, / as %2F, ? as %3F, @ as %40 and & as %26.";
 
 fn decode(text: &str) -> Result<String> {
     let text = percent_decode_str(text).decode_utf8().ok().filter(|text| !text.contains('\0'));
-    text.map(Into::into).ok_or_else(|| invalid("its percent-encoding stands for something that is not text"))
+    text.map(Into::into).ok_or_else(|| invalid("it is not valid UTF-8 after percent-decoding"))
 }
 
 impl Keywords {
@@ -115,7 +115,7 @@ impl Keywords {
                 if !pair.contains('=') {
                     return Err(invalid("a parameter has no ="));
                 }
-                return Err(invalid(format!("Postgres has no parameter {}. Take it out.", quoted(&name))));
+                return Err(invalid(format!("Postgres has no parameter {}. Remove it.", quoted(&name))));
             }
             may_be_password = has_at || name.ends_with("password");
         }
@@ -246,7 +246,7 @@ mod tests {
         let in_query = ["postgres://host/db?password=zq&zq=zq", "postgres://host/db?password=zq#zq"];
         for url in urls.iter().map(String::as_str).chain(in_query) {
             let error = read(url).unwrap_err().to_string();
-            assert!(error.contains("needs percent-encoding") && !error.contains("zq"), "{url}: {error}");
+            assert!(error.contains("must be percent-encoded") && !error.contains("zq"), "{url}: {error}");
         }
     }
 }

@@ -73,7 +73,7 @@ impl Watchdog {
         if !self.is_healthy {
             self.server.end_epoch(self.epoch);
         }
-        Ok(result.ok_or_else(|| unavailable("it did not answer in time"))??)
+        Ok(result.ok_or_else(|| unavailable("it did not respond in time"))??)
     }
 
     /// Sleeps for `seconds`, or only for [`SHORT_TIMEOUT_SECONDS`] if the connection's epoch has ended.

@@ -66,8 +66,8 @@ impl Server {
         let are_shared = tokio::time::timeout(FIRST_CONNECT_TIMEOUT, probe).await.map_err(cannot_connect)?;
         tokio::join!(first.close(), second.close());
         if are_shared.map_err(cannot_connect)? {
-            let message = "The database URL leads to a pooler in transaction mode, behind which a failover would go \
-                unnoticed. Use pool_mode = session, or connect to Postgres itself.";
+            let message = "The database URL points to a pooler in transaction mode, which would hide a failover. \
+                Use pool_mode = session, or connect directly to Postgres.";
             return Err(Error::invalid(message));
         }
         Ok(Arc::new(server))

@@ -16,12 +16,12 @@ const MAX_HOSTS: usize = 16;
 
 /// Unsupported keywords, with advice. Ignoring one would drop a requested protection or connect to another database.
 const UNSUPPORTED: [(&str, &str); 6] = [
-    ("replication", "Take it out."),
+    ("replication", "Remove it."),
     ("require_auth", "Use sslmode=verify-full, which sends the password to no other server."),
-    ("requirepeer", "Take it out, and guard the socket's directory."),
+    ("requirepeer", "Remove it, and restrict access to the socket's directory."),
     ("service", "Write the service's settings into the URL."),
-    ("sslcrl", "Take it out, and name a root that has signed no revoked certificate."),
-    ("sslcrldir", "Take it out, and name a root that has signed no revoked certificate."),
+    ("sslcrl", "Remove it, and name a root that has signed no revoked certificate."),
+    ("sslcrldir", "Remove it, and name a root that has signed no revoked certificate."),
 ];
 
 #[derive(Clone)]
@@ -64,7 +64,7 @@ impl Settings {
 }
 
 fn reject_unsupported(keywords: &Keywords) -> Result {
-    let reject = |name: &str, advice: &str| Err(Error::invalid(format!("Scopekey cannot honour {name}. {advice}")));
+    let reject = |name: &str, advice: &str| Err(Error::invalid(format!("Scopekey does not support {name}. {advice}")));
     if let Some((keyword, advice)) = UNSUPPORTED.iter().find(|(keyword, _)| keywords.get(keyword).is_some()) {
         return reject(&format!("the database setting {keyword}"), advice);
     }
@@ -94,7 +94,8 @@ fn parse_hosts(keywords: &Keywords) -> Result<Vec<Host>> {
         let [name, address] = [&names, &addresses].map(|list| list.get(index).copied().filter(|item| !item.is_empty()));
         let port = parse_port(ports.get(index).or(ports.first()).unwrap_or(&""))?;
         let options = connect_options(keywords, name.or(address), port)?;
-        let address = address.map(str::parse::<IpAddr>).transpose().map_err(|_| invalid("hostaddr is no address"))?;
+        let address =
+            address.map(str::parse::<IpAddr>).transpose().map_err(|_| invalid("hostaddr is not an IP address"))?;
         Ok(Host { options: address.into_iter().fold(options, PgConnectOptions::hostaddr), address })
     };
     (0..count).map(host).collect()

@@ -35,7 +35,9 @@ impl Tls {
         let must_verify = requires_binding || keywords.get("sslrootcert") == Some("system");
         let mode = match keywords.choice("sslmode", &modes)?.unwrap_or("prefer") {
             "disable" if must_verify => {
-                return Err(invalid("channel_binding=require and sslrootcert=system cannot go with sslmode=disable"));
+                return Err(invalid(
+                    "channel_binding=require and sslrootcert=system cannot be combined with sslmode=disable",
+                ));
             }
             _ if must_verify => "verify-full",
             "allow" | "prefer" if is_direct => "require",
@@ -72,7 +74,9 @@ fn trust(keywords: &Keywords, mode: &str) -> Result<TlsTrust> {
         return Ok(if mode.starts_with("verify") { TlsTrust::System } else { TlsTrust::Unverified });
     };
     if default_file("root.crl").is_some() {
-        return Err(Error::invalid("Scopekey cannot honour the revocation list ~/.postgresql/root.crl. Move it away."));
+        return Err(Error::invalid(
+            "Scopekey does not support the revocation list ~/.postgresql/root.crl. Move it away.",
+        ));
     }
     let roots = RootCerts::new(certificates(&pem, "sslrootcert")?).ok_or_else(|| no_certificate("sslrootcert"))?;
     Ok(TlsTrust::Custom { roots, checks_name: mode == "verify-full" })
@@ -85,7 +89,7 @@ fn versions(keywords: &Keywords) -> Result<Vec<&'static SupportedProtocolVersion
     let known = [("TLSv1.3", &TLS13), ("TLSv1.2", &TLS12)].into_iter();
     let allowed: Vec<_> = known.filter(|(name, _)| (lowest..=highest).contains(name)).map(|(_, tls)| tls).collect();
     if allowed.is_empty() {
-        return Err(invalid("its TLS versions leave out both TLSv1.2 and TLSv1.3"));
+        return Err(invalid("its TLS versions exclude both TLSv1.2 and TLSv1.3"));
     }
     Ok(allowed)
 }
@@ -99,12 +103,12 @@ fn set_client_cert(builder: ConfigBuilder<ClientConfig, WantsClientCert>, keywor
     let key = read_pem(keywords, "sslkey", "postgresql.key")?.ok_or_else(|| invalid("sslcert needs an sslkey"))?;
     if String::from_utf8_lossy(&key).contains("ENCRYPTED") {
         let message =
-            "Scopekey cannot read an encrypted sslkey. Give it a copy made by: openssl pkey -in KEY -out COPY";
+            "Scopekey cannot read an encrypted sslkey. Create an unencrypted copy with: openssl pkey -in KEY -out COPY";
         return Err(Error::invalid(message));
     }
     let key = PrivateKeyDer::from_pem_slice(&key).ok();
     let key = key.and_then(|key| builder.crypto_provider().key_provider.load_private_key(key).ok());
-    let key = key.ok_or_else(|| Error::invalid("sslkey holds no RSA, ECDSA or Ed25519 key in PEM"))?;
+    let key = key.ok_or_else(|| Error::invalid("sslkey contains no RSA, ECDSA or Ed25519 key in PEM"))?;
     // Unlike `with_client_auth_cert`, this accepts the version 1 certificates that the Postgres manual's steps produce.
     let resolver = SingleCertAndKey::from(CertifiedKey::new(certificates(&pem, "sslcert")?, key));
     Ok(builder.with_client_cert_resolver(Arc::new(resolver)))
@@ -134,5 +138,5 @@ fn certificates(pem: &[u8], keyword: &str) -> Result<Vec<CertificateDer<'static>
 }
 
 fn no_certificate(keyword: &str) -> Error {
-    Error::invalid(format!("{keyword} must hold certificates in PEM, each from BEGIN CERTIFICATE to END CERTIFICATE"))
+    Error::invalid(format!("{keyword} must contain PEM certificates, each from BEGIN CERTIFICATE to END CERTIFICATE"))
 }

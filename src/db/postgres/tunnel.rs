@@ -54,7 +54,7 @@ async fn handshake(host: &Host, config: &Arc<ClientConfig>) -> io::Result<Option
             TlsConnector::from(config.clone()).connect(name, stream).await.map(Some)
         }
         b'N' => Ok(None),
-        _ => Err(io::Error::other("the server does not answer as Postgres does")),
+        _ => Err(io::Error::other("the server does not speak the Postgres protocol")),
     }
 }
 

@@ -25,7 +25,7 @@ pub(super) struct Claims(Map<String, Value>);
 
 impl Jwt {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
-        const MALFORMED: &str = "it is no JWT with iss, sub, iat and exp, by a known algorithm";
+        const MALFORMED: &str = "it is not a JWT with iss, sub, iat, exp and a supported algorithm";
         // The parser's error is discarded because it could quote part of the JWT.
         let jwt = insecure_decode::<Value>(text.trim()).map_err(|_| MALFORMED)?;
         let is_complete =
@@ -97,7 +97,7 @@ impl Claims {
     pub(super) fn check_times(&self, now: Timestamp) -> Result<i64, String> {
         let seconds_until = |name: &str| match self.0.get(name).map(Value::as_f64) {
             Some(Some(seconds)) => Ok(Some((seconds as i64).saturating_sub(now.as_seconds()))),
-            Some(None) => Err(format!("its {name} is no number")),
+            Some(None) => Err(format!("its {name} is not a number")),
             None => Ok(None),
         };
         for name in ["nbf", "iat"] {

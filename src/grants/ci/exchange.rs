@@ -55,7 +55,8 @@ impl Issuer {
         let mut subject = UNVERIFIED.to_owned();
         // This error is not audited, so that anonymous callers cannot fill the log of a server that has no trusts.
         if !sql("SELECT 1 FROM trusts LIMIT 1").exists(&self.store.db).await? {
-            let message = "This server trusts no job. An admin can add a trust on a service account's page.";
+            let message =
+                "This server does not trust any CI jobs. An admin can add a trust on a service account's page.";
             return Err(ErrorCode::InvalidRequest.because(message));
         }
         let (reason, error) = match self.try_exchange(context, address, &request, &mut subject).await {
@@ -67,7 +68,7 @@ impl Issuer {
             }
         };
         if self.audit_denial(address, &subject, &reason).await.is_err() {
-            tracing::warn!(subject, reason, "a token exchange was refused, and that is not in the audit log");
+            tracing::warn!(subject, reason, "denied a token exchange without recording it in the audit log");
         }
         Err(error)
     }
@@ -81,7 +82,7 @@ impl Issuer {
             return Err(Error::invalid(format!("requested_token_type can only be {ACCESS_TOKEN_TYPE}")).into());
         }
         if form.actor_token.is_some() {
-            return Err(Error::invalid("There is no delegation here, so send no actor_token").into());
+            return Err(Error::invalid("actor_token is not supported").into());
         }
         let scopes = parse_scopes(form.scope.as_deref(), self.store.policy.load().catalog())?;
         Ok(ExchangeRequest { form, jwt, scopes })
@@ -118,8 +119,9 @@ impl Issuer {
         let mut tx = self.anonymous(address).db().begin().await?;
         // Reload the trust under the write lock. Deleting a trust takes the same lock, and must find all of its tokens.
         let stored = trusts::find_by_id(&mut tx, chosen.trust.id).await?.filter(|stored| !stored.is_disabled);
-        let AccountTrust { trust, user_id, username, .. } = stored
-            .ok_or_else(|| Failure::Untrusted(format!("{} is disabled, or trusts it no longer", chosen.username)))?;
+        let AccountTrust { trust, user_id, username, .. } = stored.ok_or_else(|| {
+            Failure::Untrusted(format!("{} is disabled, or no longer trusts this job", chosen.username))
+        })?;
         if !mark_used(&mut tx, &claims, expires_at).await? {
             return Err(Failure::Untrusted("its jti has been used before".to_owned()));
         }
@@ -189,7 +191,8 @@ fn select_trust(
         sufficient.extend(request.scopes.as_ref().is_none_or(|scopes| scopes.is_subset_of(&limit)).then_some(stored));
     }
     let mut best = sufficient.into_iter();
-    let invalid_scope = || ErrorCode::InvalidScope.because("The scope is beyond what this job is trusted with");
+    let invalid_scope =
+        || ErrorCode::InvalidScope.because("The requested scope exceeds the scopes of this job's trust");
     let first = best.next().ok_or_else(invalid_scope)?;
     let Some(other) = best.find(|other| other.user_id != first.user_id) else { return Ok(first) };
     let message =

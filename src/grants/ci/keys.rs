@@ -60,7 +60,7 @@ impl KeyCache {
             (Some(verified @ Ok(_)), _) | (Some(verified), None) => Ok(verified),
             // The JWT's key may be in the set that could not be fetched, so the JWT is not necessarily forged.
             (_, failure) => {
-                let cause = failure.as_ref().map_or("they were asked for too often", |(_, error)| &error.message);
+                let cause = failure.as_ref().map_or("they were requested too often", |(_, error)| &error.message);
                 Err(Error::unavailable("The issuer's keys cannot be fetched", cause))
             }
         }
@@ -96,11 +96,11 @@ async fn fetch(issuer: &str) -> Result<Vec<Jwk>> {
     let discovery_url = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
     let config: Discovery = get_json(&discovery_url).await?;
     if config.issuer != issuer {
-        return Err(Error::invalid(format!("its document is that of {}", quoted(&config.issuer))));
+        return Err(Error::invalid(format!("its discovery document belongs to {}", quoted(&config.issuer))));
     }
     let is_local = |url: &str| parse_url(url).is_ok_and(|url| is_loopback(&url));
     if is_local(&config.jwks_uri) && !is_local(issuer) {
-        return Err(Error::invalid("its jwks_uri leads to this machine"));
+        return Err(Error::invalid("its jwks_uri points to this machine"));
     }
     // A key that cannot be read is skipped, as RFC 7517 advises, so that it does not make the others unusable.
     let KeySet { keys } = get_json(&config.jwks_uri).await?;
@@ -113,7 +113,7 @@ async fn get_json<T: DeserializeOwned>(url: &str) -> Result<T> {
     let request = request.map_err(|cause| to_error(&cause))?;
     let response = OidcTransport.call(request).await.map_err(|cause| to_error(&cause))?;
     if !response.status().is_success() {
-        return Err(to_error(&format!("it answered {}", response.status())));
+        return Err(to_error(&format!("it responded with {}", response.status())));
     }
     serde_json::from_slice(response.body()).map_err(|cause| to_error(&cause))
 }

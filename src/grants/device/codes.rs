@@ -29,7 +29,7 @@ pub(crate) struct DeviceCodes {
 fn require_cli_client(client_id: &Option<String>) -> OAuthResult<()> {
     match required_client_id(client_id)? {
         CLIENT_ID => Ok(()),
-        _ => Err(ErrorCode::InvalidClient.because(format!("The device flow is for the client {CLIENT_ID} alone"))),
+        _ => Err(ErrorCode::InvalidClient.because(format!("Only the client {CLIENT_ID} can use the device flow"))),
     }
 }
 
@@ -44,7 +44,7 @@ impl Issuer {
         let is_session = raw_scope == Some(SESSION_SCOPE);
         let scopes = if is_session { None } else { parse_scopes(raw_scope, self.store.policy.load().catalog())? };
         if raw_scope.is_some() && scopes.is_none() && !is_session {
-            let message = "scope names no scope of this server. Leave it out for full access.";
+            let message = "The parameter scope contains no scope of this server. Leave it out for full access.";
             return Err(ErrorCode::InvalidScope.because(message));
         }
         self.device_request_limiter.check(address)?;
@@ -101,8 +101,8 @@ impl Issuer {
         update.bind(hash).bind(now).bind(seconds).run(&mut tx).await?;
         tx.commit().await?;
         Ok(match is_early {
-            true => ErrorCode::SlowDown.because(format!("Ask only every {seconds} seconds")),
-            false => ErrorCode::AuthorizationPending.because("Nobody has answered in the browser yet"),
+            true => ErrorCode::SlowDown.because(format!("Poll at most once every {seconds} seconds")),
+            false => ErrorCode::AuthorizationPending.because("The login has not been approved in the browser yet"),
         })
     }
 
@@ -118,8 +118,8 @@ impl Issuer {
             return Err(unknown_code());
         }
         let owner = sessions::find_actor(&mut tx, &self.anonymous(address), session_id).await?;
-        let owner =
-            owner.ok_or_else(|| ErrorCode::AccessDenied.because("The browser that allowed it is signed out"))?;
+        let owner = owner
+            .ok_or_else(|| ErrorCode::AccessDenied.because("The browser session that approved this login has ended"))?;
         let response = match request.access()? {
             RequestedAccess::Session => {
                 let client = sessions::SessionClient { in_browser: false, user_agent: Some(CLIENT_ID) };

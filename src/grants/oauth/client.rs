@@ -52,7 +52,7 @@ impl ClientMetadata {
             return Err(ErrorCode::InvalidClientMetadata.because(message));
         }
         if !(1..=MAX_REDIRECT_URIS).contains(&self.redirect_uris.len()) {
-            let message = format!("redirect_uris takes 1 to {MAX_REDIRECT_URIS} URIs");
+            let message = format!("redirect_uris must have 1 to {MAX_REDIRECT_URIS} URIs");
             return Err(ErrorCode::InvalidRedirectUri.because(message));
         }
         for uri in &self.redirect_uris {
@@ -78,7 +78,10 @@ impl Client {
         let uri = match (requested, &self.redirect_uris[..]) {
             (Some(requested), uris) if uris.iter().any(|registered| matches(registered, &requested)) => requested,
             (Some(uri), _) => {
-                return Err(Error::invalid(format!("The redirect URI {} is not one of this client's", quoted(&uri))));
+                return Err(Error::invalid(format!(
+                    "The redirect URI {} is not registered for this client",
+                    quoted(&uri)
+                )));
             }
             (None, [only]) => only.clone(),
             (None, _) => return Err(Error::invalid("The parameter redirect_uri is missing")),

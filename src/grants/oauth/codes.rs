@@ -84,7 +84,7 @@ impl Authorization {
     }
 
     pub(crate) fn deny(&self) -> String {
-        self.reply_to.error_url(&ErrorCode::AccessDenied.because("The person did not allow it"))
+        self.reply_to.error_url(&ErrorCode::AccessDenied.because("The user denied the request"))
     }
 }
 
@@ -116,7 +116,7 @@ impl Issuer {
         // someone who has only seen the code must not be able to cause that.
         let code: StoredCode = select().optional(db).await?.ok_or_else(invalid_code)?;
         if code.client_id != client_id || form.redirect_uri.as_ref().is_some_and(|uri| *uri != code.redirect_uri) {
-            return Err(ErrorCode::InvalidGrant.because("The code was given for another client_id or redirect_uri"));
+            return Err(ErrorCode::InvalidGrant.because("The code was issued for another client_id or redirect_uri"));
         }
         if URL_SAFE_NO_PAD.encode(hash_code(verifier)) != code.challenge {
             return Err(ErrorCode::InvalidGrant.because("code_verifier does not match the code_challenge"));
@@ -138,7 +138,7 @@ impl Issuer {
             scopes: Some(ScopeSet::from_stored(&code.scopes)?),
             service: Some(code.service),
             lifetime: Authorization::GRANT_LIFETIME,
-            method: &format!("granted to the client {client_id}, by way of {}", code.redirect_uri),
+            method: &format!("granted to the client {client_id}, redirected to {}", code.redirect_uri),
         };
         let grant = grants::create(&mut tx, &owner, new_grant).await?.token;
         let mark_used = sql("UPDATE authorization_codes SET grant_id = $2 WHERE code_hash = $1");

@@ -63,7 +63,7 @@ impl IssuerContext {
     pub(super) fn require_service(&self, requested: Option<&str>, service: &str) -> OAuthResult<()> {
         match requested {
             Some(requested) if self.find_resource(requested)?.0.service != service => {
-                Err(ErrorCode::InvalidTarget.because(format!("The grant is for the service {service} alone")))
+                Err(ErrorCode::InvalidTarget.because(format!("The grant is only for the service {service}")))
             }
             _ => Ok(()),
         }

@@ -39,7 +39,7 @@ fn parse_client_id(id: &str) -> Result<Url, String> {
 fn parse_document(id: &str, bytes: &[u8]) -> Result<Client, String> {
     let (text, _) = crate::text::decode(bytes, None).ok_or("it is not UTF-8")?;
     // The parser's error is discarded because it would quote the document.
-    let document: Document = serde_json::from_str(&text).map_err(|_| "it is not a client's metadata in JSON")?;
+    let document: Document = serde_json::from_str(&text).map_err(|_| "it is not client metadata in JSON")?;
     if document.client_id != id {
         return Err("its client_id is not its own URL".to_owned());
     }
@@ -55,7 +55,9 @@ impl Issuer {
         let unusable = |reason: String| {
             ErrorCode::InvalidClient.because(format!("The client's document {} cannot be used: {reason}", quoted(id)))
         };
-        let filter = self.document_filter.ok_or_else(|| unusable("this server fetches none".to_owned()))?;
+        let filter = self
+            .document_filter
+            .ok_or_else(|| unusable("this server does not fetch client metadata documents".to_owned()))?;
         let url = parse_client_id(id).map_err(unusable)?;
         self.document_fetch_limiter.check(address)?;
         let response = fetch_public(&url, filter, FETCH_TIMEOUT, MAX_DOCUMENT_BYTES).await.map_err(|error| {
@@ -68,8 +70,10 @@ impl Issuer {
         })?;
         match response.status() {
             StatusCode::OK => parse_document(id, response.body()).map_err(unusable),
-            status if status.is_redirection() => Err(unusable("it redirects, and no redirect is followed".to_owned())),
-            status => Err(unusable(format!("its server answered {status}"))),
+            status if status.is_redirection() => {
+                Err(unusable("it redirects, and redirects are not followed".to_owned()))
+            }
+            status => Err(unusable(format!("its server responded with {status}"))),
         }
     }
 }

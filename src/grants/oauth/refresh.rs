@@ -39,7 +39,7 @@ impl Issuer {
         // Check without the write lock first, so that guesses from anonymous callers cannot delay a revocation.
         let grant = if_live(grants::find_by_refresh_token(db, presented).await?)?;
         if grants::find_client_id(db, grant.id).await?.flatten().as_deref() != Some(client_id) {
-            return Err(ErrorCode::InvalidGrant.because("The refresh token is another client's"));
+            return Err(ErrorCode::InvalidGrant.because("The refresh token belongs to another client"));
         }
 
         let actor = self.anonymous(address);
@@ -56,12 +56,15 @@ impl Issuer {
         };
         db.make_ordinary(&mut tx).await?;
         if users::get_by_id(&mut tx, grant.user_id).await?.disabled || !grant.limits.allows_ip(address) {
-            return Err(ErrorCode::InvalidGrant.because("The grant cannot be used now, or not from this address"));
+            return Err(
+                ErrorCode::InvalidGrant.because("The grant cannot be used at this time or from this IP address")
+            );
         }
         let service = grant.limits.service.as_deref().unwrap_or_default();
         context.require_service(single_resource(&form.resource)?, service)?;
         if scopes.as_ref().zip(grant.limits.scopes.as_ref()).is_some_and(|(new, granted)| !new.is_subset_of(granted)) {
-            return Err(ErrorCode::InvalidScope.because("A refresh cannot widen a grant. Ask the person again."));
+            return Err(ErrorCode::InvalidScope
+                .because("A refresh cannot add scopes to a grant. Ask the user to authorize the client again."));
         }
         if spent_at.is_none() {
             let mark_spent = sql("UPDATE refresh_tokens SET spent_at = $2 WHERE grant_id = $1 AND spent_at IS NULL");

@@ -25,7 +25,7 @@ impl Issuer {
         metadata: ClientMetadata,
     ) -> OAuthResult<Client> {
         if context.resources.is_empty() {
-            return Err(ErrorCode::AccessDenied.because("This server guards no MCP service, so it takes no clients"));
+            return Err(ErrorCode::AccessDenied.because("This server has no MCP service, so clients cannot register"));
         }
         let client = metadata.validate(random_text(24))?;
         self.registration_limiter.check(address)?;

@@ -55,7 +55,12 @@ impl Issuer {
     ) -> Result<ParsedRequest> {
         let id = require(query, "client_id")?;
         let client = match Client::is_url(&id) {
-            true if !is_signed_in => return Err(Error::new(Kind::NoToken, "No stranger may have us fetch a URL")),
+            true if !is_signed_in => {
+                return Err(Error::new(
+                    Kind::NoToken,
+                    "A client metadata document is fetched only for a user who is signed in",
+                ));
+            }
             true => self.fetch_client(&id, address).await,
             false => registry::find(&self.store.db, &id).await,
         };
@@ -75,11 +80,12 @@ impl Issuer {
 
     fn parse_params(&self, context: &IssuerContext, query: Fields<'_>) -> OAuthResult<AuthorizationParams> {
         if require(query, "response_type")? != "code" {
-            return Err(ErrorCode::UnsupportedResponseType.because("The only response_type is code"));
+            return Err(ErrorCode::UnsupportedResponseType.because("response_type must be code"));
         }
         let challenge = parse_challenge(query)?;
-        let missing =
-            || ErrorCode::InvalidTarget.because("The parameter resource is missing: give the URL of the MCP service");
+        let missing = || {
+            ErrorCode::InvalidTarget.because("The parameter resource is missing. Set it to the URL of the MCP service")
+        };
         let resource = optional(query, "resource").map_err(|error| ErrorCode::InvalidTarget.because(error.message))?;
         let (resource, url) = context.find_resource(&resource.ok_or_else(missing)?)?;
         let policy = self.store.policy.load();

@@ -131,7 +131,7 @@ async fn list_sessions(actor: Actor) -> Result<JsonList<Session>> {
 
 async fn end_session(actor: Actor, Path(prefix): Path<String>) -> Result<Text> {
     sessions::end(&actor, &prefix).await?;
-    Ok(text("The sign-in has ended"))
+    Ok(text("The session has ended"))
 }
 
 async fn list_workspaces(actor: Actor) -> Result<JsonList<Workspace>> {

@@ -90,7 +90,7 @@ async fn list_invitations(actor: Actor, paging: Paging) -> Result<JsonList<Pendi
 
 async fn withdraw_invitation(actor: Actor, Path(email): Path<String>) -> Result<Text> {
     invitations::withdraw(&actor, &email).await?;
-    Ok(text("The invitation is withdrawn"))
+    Ok(text("The invitation was withdrawn"))
 }
 
 async fn reset_link(actor: Actor, context: Arc<RequestContext>, Path(user): Path<String>) -> Result<Created> {
@@ -113,7 +113,7 @@ struct Role {
 
 async fn set_role(actor: Actor, Path(user): Path<String>, Json(role): Json<Role>) -> Result<Text> {
     user_status::set_admin(&actor, &user, role.is_admin).await?;
-    Ok(text("The role is updated"))
+    Ok(text("The role was updated"))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -188,5 +188,5 @@ async fn remove_member(actor: Actor, path: Path<(String, String)>) -> Result<Tex
 async fn change_member(actor: &Actor, path: Path<(String, String)>, change: MemberChange<'_>) -> Result<Text> {
     let Path((workspace, user)) = path;
     members::update(actor, &workspace, &user, change).await?;
-    Ok(text("The membership is updated"))
+    Ok(text("The membership was updated"))
 }

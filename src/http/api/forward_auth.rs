@@ -96,7 +96,7 @@ impl<'a> OriginalRequest<'a> {
                 }
                 let method = header(ORIGINAL_METHOD, "X-Original-Method")?;
                 let url = header(ORIGINAL_URL, "X-Original-URL")?;
-                let not_absolute = || Error::invalid("X-Original-URL must be a whole http or https URL");
+                let not_absolute = || Error::invalid("X-Original-URL must be a complete http or https URL");
                 (method, without_origin(url).ok_or_else(not_absolute)?)
             }
             ProxyKind::Envoy => {
@@ -197,7 +197,7 @@ struct ReplacedHeaders {
 impl ReplacedHeaders {
     fn parse(list: &str) -> Result<Self> {
         let header = |name: &str| {
-            let message = || format!("{REPLACES_PARAM}: {} is no header that can carry a token", quoted(name));
+            let message = || format!("{REPLACES_PARAM}: {} is not a header that can carry a token", quoted(name));
             name.parse().ok().filter(can_be_token_header).ok_or_else(|| Error::invalid(message()))
         };
         let names = list.split(':').map(str::trim).filter(|name| !name.is_empty());
@@ -220,7 +220,7 @@ impl ReplacedHeaders {
         let in_url = (presented.is_in_query && !self.has_uri).then_some("the URL");
         if let Some(location) = in_header.map(HeaderName::as_str).or(in_url) {
             let message =
-                format!("The proxy cannot take a token out of {location}, so send it in the Authorization header");
+                format!("The proxy cannot remove a token from {location}, so send it in the Authorization header");
             return Err(Error::invalid(message));
         }
         for name in &self.headers {

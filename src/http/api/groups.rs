@@ -17,7 +17,7 @@ use crate::paging::Paging;
 use crate::store::Actor;
 use crate::version::Precondition;
 
-const UPDATED: &str = "The group is updated";
+const UPDATED: &str = "The group was updated";
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
@@ -113,7 +113,7 @@ async fn remove_member(actor: Actor, Path((group, user)): Path<(String, String)>
 
 async fn delete_group(actor: Actor, Path(group): Path<String>) -> Result<Text> {
     groups::delete(&actor, &group).await?;
-    Ok(text("The group is deleted"))
+    Ok(text("The group was deleted"))
 }
 
 #[derive(Serialize, ToSchema)]

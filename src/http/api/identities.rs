@@ -37,5 +37,5 @@ async fn link(actor: Actor, context: Arc<RequestContext>, user: Path<String>, bo
 
 async fn unlink(actor: Actor, Path(user): Path<String>) -> Result<Text> {
     identities::unlink(&actor, &user).await?;
-    Ok(text("The link is removed"))
+    Ok(text("The link was removed"))
 }

@@ -82,7 +82,7 @@ fn error_response(context: &RequestContext, error: Error) -> Result<Response> {
         _ => return Err(error),
     };
     let message = match error.kind {
-        Kind::NoToken => "Send an admin's token as a Bearer, as the password of Basic, or as client_secret",
+        Kind::NoToken => "Send an admin's token as a bearer token, as the Basic password, or as client_secret",
         _ => &error.message,
     };
     let mut response = (error.status(), Json(OAuthErrorBody::new(code, message))).into_response();

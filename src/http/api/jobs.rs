@@ -92,7 +92,7 @@ struct JobPath {
 
 async fn load_finished(permit: &Permit, id: &str) -> Result<Job> {
     let job = jobs::get(permit, id).await?;
-    if job.ended_at.is_some() { Ok(job) } else { Err(Error::not_found("The job has not ended yet")) }
+    if job.ended_at.is_some() { Ok(job) } else { Err(Error::not_found("The job has not finished yet")) }
 }
 
 fn parse_result(result: Option<String>) -> Option<Box<RawValue>> {

@@ -32,5 +32,5 @@ struct RetryQuery {
 
 async fn retry(actor: Actor, Query(RetryQuery { id }): Query<RetryQuery>) -> Result<Text> {
     let count = notifications::retry(&actor, id.as_deref()).await?;
-    Ok(text(format!("{} will be tried again", pluralize(count, "notice"))))
+    Ok(text(format!("{} will be tried again", pluralize(count, "notification"))))
 }

@@ -58,5 +58,5 @@ async fn update(
     Json(body): Json<StorageQuota>,
 ) -> Result<Text> {
     quota::set(&actor, &user, body.quota_mib, &precondition).await?;
-    Ok(text("The quota is updated"))
+    Ok(text("The quota was updated"))
 }

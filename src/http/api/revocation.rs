@@ -28,8 +28,10 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 
 #[derive(Deserialize, IntoParams)]
 struct RevokeQuery {
+    /// Whether to revoke all of the token's replacements, or none. By default, only those that it rotated itself into.
     #[serde(default, deserialize_with = "flag")]
     successors: Option<bool>,
+    /// Whether to revoke the tokens that it created, rotated or widened, which is the default.
     #[serde(default, deserialize_with = "flag")]
     cascade: Option<bool>,
     /// If true, the response is JSON instead of text.

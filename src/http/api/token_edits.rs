@@ -41,7 +41,7 @@ async fn set_scopes(
     Json(body): Json<UpdateScopes>,
 ) -> Result<Text> {
     permit.set_scopes(&prefix, body.scopes.as_deref(), &precondition).await?;
-    Ok(text("The scopes are updated"))
+    Ok(text("The scopes were updated"))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -57,7 +57,7 @@ async fn set_label(
     Json(body): Json<UpdateLabel>,
 ) -> Result<Text> {
     permit.set_label(&prefix, body.label.as_deref(), &precondition).await?;
-    Ok(text("The label is updated"))
+    Ok(text("The label was updated"))
 }
 
 async fn set_limits(
@@ -73,5 +73,5 @@ async fn set_limits(
         return Err(Error::invalid(message));
     }
     permit.set_limits(&prefix, body.try_into()?, &precondition).await?;
-    Ok(text("The limits are updated"))
+    Ok(text("The limits were updated"))
 }

@@ -48,8 +48,12 @@ pub(super) async fn create(
 
 #[derive(Deserialize, IntoParams)]
 pub(super) struct TokenQuery {
+    /// `all`, `active`, `expiring` (within 7 days), `expired`, `unused` (for 90 days), `full_access` or `denied` (in
+    /// the last 7 days).
     filter: Option<String>,
+    /// `newest`, `oldest`, `last_used` (latest first) or `expiry` (earliest first).
     sort: Option<String>,
+    /// Part of a label, prefix or scope.
     q: Option<String>,
 }
 

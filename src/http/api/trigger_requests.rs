@@ -98,7 +98,7 @@ async fn fire(
     }
     let methods = trigger.settings.methods();
     if !methods.contains(&context.parts.method.as_str()) {
-        return Err(Error::new(Kind::WrongMethod, format!("This trigger takes {}", methods.join(", "))));
+        return Err(Error::new(Kind::WrongMethod, format!("This trigger accepts only {}", methods.join(", "))));
     }
     let recipient = Recipient { party: Party::address(context.address), can_retry: false };
     response_memory::require_memory(recipient.party)?;

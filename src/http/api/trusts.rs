@@ -30,5 +30,5 @@ async fn list(actor: Actor, Path(name): Path<String>) -> Result<JsonList<Trust>>
 
 async fn remove(actor: Actor, Path((name, id)): Path<(String, String)>) -> Result<Text> {
     trusts::delete(&actor, &name, &id).await?;
-    Ok(text("The trust is deleted, and its tokens have ended"))
+    Ok(text("The trust was deleted, and its tokens were revoked"))
 }

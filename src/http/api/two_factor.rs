@@ -81,7 +81,7 @@ async fn renew(actor: Actor, Json(Proof { code }): Json<Proof>) -> Result<JsonLi
 
 async fn disable(actor: Actor, Json(Proof { code }): Json<Proof>) -> Result<Text> {
     two_factor::disable(&actor, &code).await?;
-    Ok(text("The second factor is off"))
+    Ok(text("Two-factor authentication is off"))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -101,9 +101,9 @@ async fn require(
     Json(Requirement { required }): Json<Requirement>,
 ) -> Result<Text> {
     two_factor::set_required(&actor, required, &precondition).await?;
-    Ok(text(if required { "A second factor is required" } else { "A second factor is optional" }))
+    Ok(text(if required { "Two-factor authentication is required" } else { "Two-factor authentication is optional" }))
 }
 
 async fn reset(actor: Actor, Path(user): Path<String>) -> Result<Text> {
-    Ok(text(format!("The second factor of {} is removed", two_factor::reset(&actor, &user).await?.username)))
+    Ok(text(format!("Two-factor authentication is off for {}", two_factor::reset(&actor, &user).await?.username)))
 }

@@ -53,7 +53,9 @@ impl WebhookBody {
 
     /// Parses the body as JSON, regardless of its content type. An empty body is treated as `{}`.
     pub(super) fn json(&self) -> Result<Box<RawValue>> {
-        let not_text = || Error::invalid("The body is not UTF-8, or not in its charset. Only a trigger takes binary.");
+        let not_text = || {
+            Error::invalid("The body is not UTF-8, or does not match its charset. Only a trigger accepts binary data.")
+        };
         serde_json::from_str(trim_json(&self.text().ok_or_else(not_text)?)).map_err(invalid_json)
     }
 
@@ -98,6 +100,6 @@ pub(in crate::http) fn arguments_in_query(query: Fields<'_>) -> Result<Option<Bo
     // Query decoding turns an unescaped plus sign into a space.
     let bytes = from_base64(&payload.replace(' ', "+")).ok_or_else(|| Error::invalid("payload is not base64url"))?;
     let (text, _) = text::decode(&bytes, None).ok_or_else(|| Error::invalid("payload, once decoded, is not UTF-8"))?;
-    let json_error = |cause: serde_json::Error| Error::invalid(format!("payload, once decoded, is no JSON: {cause}"));
+    let json_error = |cause: serde_json::Error| Error::invalid(format!("payload, once decoded, is not JSON: {cause}"));
     serde_json::from_str(trim_json(&text)).map(Some).map_err(json_error)
 }

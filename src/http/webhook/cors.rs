@@ -45,7 +45,7 @@ impl Cors {
         let (Preflight { method, headers: requested }, origin) = self.preflight.as_ref().zip(self.origin.as_ref())?;
         if !self.is_allowed {
             let origin = quoted(&String::from_utf8_lossy(origin.as_bytes()));
-            return Some(Err(Error::forbidden(format!("The origin {origin} is not among those that may call this"))));
+            return Some(Err(Error::forbidden(format!("The origin {origin} is not allowed to call this URL"))));
         }
         let mut headers = HeaderMap::new();
         headers.insert(header::ACCESS_CONTROL_ALLOW_METHODS, method.clone());

@@ -70,11 +70,11 @@ impl Form {
     }
 
     pub(super) fn multipart(body: &Bytes, body_type: &Mime) -> Result<Self> {
-        let malformed = |cause: &str| Error::invalid(format!("The body is no multipart form: {cause}"));
+        let malformed = |cause: &str| Error::invalid(format!("The body is not a valid multipart form: {cause}"));
         let no_boundary = || malformed("Content-Type names no boundary");
         let boundary = body_type.get_param(mime::BOUNDARY).ok_or_else(no_boundary)?;
         let mut parts = multer::Multipart::new(stream::iter([Ok::<_, Infallible>(body.clone())]), boundary.as_str());
-        let unreadable = || malformed("it is cut short, or its parts do not lie between its boundaries");
+        let unreadable = || malformed("it is incomplete, or its parts do not match its boundary");
         let mut form = Self::default();
         // The whole body is in memory, so these futures are always ready.
         while let Some(part) = parts.next_field().now_or_never().and_then(Result::ok).ok_or_else(unreadable)? {

@@ -72,14 +72,17 @@ pub(super) fn read(file: &TextFile) -> Result<Document> {
     let root = super::tree::parse(file)?;
     let invalid = |cause: &str| Error::invalid(format!("{}: {cause}", file.name));
     if root["openapi"].is_null() && root["swagger"].is_null() {
-        return Err(invalid("this is no OpenAPI 3 or Swagger 2 document: it has no \"openapi\" or \"swagger\" field"));
+        return Err(invalid(
+            "this is not an OpenAPI 3 or Swagger 2 document: it has no \"openapi\" or \"swagger\" field",
+        ));
     }
     let tags = items(&root["tags"]).filter_map(|tag| tag["name"].as_str().zip(tag["description"].as_str()));
     let descriptions = tags.map(|(tag, description)| (tag_key(tag), description)).collect();
     // Each field takes at least a byte, so the document's length covers everything that is read only once.
     let budget = Cell::new(file.text.len() + MAX_REPEATS);
     let reader = Reader { root: &root, descriptions, bases: base_paths(&root, &root["servers"]), budget };
-    let webhooks = fields(&root["webhooks"]).map(|(name, _)| format!("webhook {name}: your API sends it"));
+    let webhooks = fields(&root["webhooks"])
+        .map(|(name, _)| format!("webhook {name}: it describes a request that your API sends"));
     let mut document = Document { operations: Vec::new(), skipped: webhooks.collect() };
     for (path, item) in fields(&root["paths"]).chain(fields(&root["x-ms-paths"])) {
         let path = format!("/{}", path.strip_prefix('/').unwrap_or(path));
@@ -105,7 +108,7 @@ impl<'a> Reader<'a> {
             let pointer = reference.strip_prefix('#').map(percent_encoding::percent_decode_str);
             match pointer.and_then(|pointer| self.root.pointer(&pointer.decode_utf8_lossy())) {
                 Some(_) if chain.len() > MAX_REFERENCE_HOPS => {
-                    return (chain, Some(format!("{reference} leads in a circle")));
+                    return (chain, Some(format!("{reference} is a circular reference")));
                 }
                 Some(target) => chain.push(target),
                 None => return (chain, Some(format!("{reference} is not in this document"))),

@@ -78,7 +78,7 @@ impl Draft {
 
     /// Adds a rule for each ambiguous overlap, and returns the policy's text or the reason that it cannot be generated.
     pub(super) fn finish(&mut self, service: Option<&str>) -> Result<String, String> {
-        let too_many = || "its paths cross each other in too many ways for a policy".to_owned();
+        let too_many = || "its paths overlap in too many ways for a policy".to_owned();
         for _ in 0..=MAX_RESOLVE_ROUNDS {
             let file = TextFile { name: "the generated policy".to_owned(), text: self.to_toml(None) };
             if file.text.len() as u64 > MAX_FILE_BYTES {
@@ -135,7 +135,7 @@ impl Draft {
         });
         let with_paths: HashSet<&String> =
             scopes.flatten().filter(|scope| !scope.path.is_empty()).map(|scope| &scope.domain).collect();
-        let mut text = "# Admins may do everything. Give members scopes here, or one by one under Workspaces.\n\
+        let mut text = "# Admins can do everything. Grant scopes to members here, or on the Workspaces page.\n\
             member_scopes = []\ninherit = false\n"
             .to_owned();
         text.extend(service.map(|name| format!("\n[services.{name}]\n# upstream = \"http://127.0.0.1:8000\"\n")));

@@ -24,7 +24,7 @@ use crate::error::{Error, Result};
 use crate::scope::Action;
 use crate::text::TextFile;
 
-const READ_COMMENT: &str = "This POST looks as if it only reads. If so, change write to read.";
+const READ_COMMENT: &str = "This POST seems to only read data. If so, change write to read.";
 
 pub(crate) struct GeneratedPolicy {
     pub(crate) text: String,
@@ -68,7 +68,8 @@ pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<Gen
     let mut mapped = 0;
     for (operation, rules) in added {
         if rules.iter().any(|&index| draft.rules[index].access == Access::Denied) {
-            unmapped.push(format!("{}: its requests cannot be told from another operation's", operation.title()));
+            unmapped
+                .push(format!("{}: its requests cannot be distinguished from another operation's", operation.title()));
         } else {
             mapped += 1;
         }
@@ -95,7 +96,7 @@ fn add_rules(
     let action = if operation.method.is_some_and(is_read_method) { Action::Read } else { Action::Write };
     let comment = (operation.looks_like_a_read && domain.is_some()).then_some(READ_COMMENT);
     if comment.is_some() {
-        draft.notes.push(format!("{} needs write, but looks as if it only reads", operation.title()));
+        draft.notes.push(format!("{} needs write, but seems to only read data", operation.title()));
     }
     let has_encoded_slashes = mapped.spanning.is_some();
     let mut indexes = Vec::new();

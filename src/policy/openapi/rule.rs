@@ -10,7 +10,7 @@ use crate::policy::segment::ANY;
 use crate::scope::{Action, check_path, escape};
 
 pub(super) const UNMAPPED_COMMENT: &str =
-    "This could not be mapped. Without a rule of its own, it could fall to a weaker one.";
+    "This could not be mapped. It is denied, so that it cannot match a weaker rule.";
 /// The start of Unicode's last private use plane.
 const FIRST_PLACEHOLDER: u32 = 0x10_0000;
 

@@ -113,7 +113,7 @@ fn parse_yaml(text: &str) -> Result<Value, ParseError> {
                 (anchor_id, Node { value: if is_null { Value::Null } else { value.into() }, weight, depth: 0 })
             }
             Event::Alias { anchor_id, .. } => {
-                let recursive_alias = || fail("an alias stands inside what it names".to_owned());
+                let recursive_alias = || fail("an alias refers to a node that contains it".to_owned());
                 (0, copy(anchors.get(&anchor_id).ok_or_else(recursive_alias)?)?)
             }
             _ => continue,

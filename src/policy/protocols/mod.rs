@@ -47,7 +47,12 @@ impl FromStr for &'static dyn Protocol {
         let names = PROTOCOLS.map(|protocol| protocol.info().name);
         PROTOCOLS.into_iter().find(|protocol| protocol.info().name == name).ok_or_else(|| {
             let hint = nearest(&name, names.into_iter()).map(|near| format!(" Did you mean \"{near}\"?"));
-            format!("{} is no preset: there are {}.{}", quoted(input), names.join(", "), hint.unwrap_or_default())
+            format!(
+                "{} is not a preset. The presets are {}.{}",
+                quoted(input),
+                names.join(", "),
+                hint.unwrap_or_default()
+            )
         })
     }
 }

@@ -127,7 +127,7 @@ fn other_packages(document: &RawValue, in_url: Option<&str>, exceptions: &Except
             for_each_member(value, |_, version| for_each_member(version, |key, value| note_name(&folded(key), value)))
         }
         "_attachments" => for_each_member(value, |file, _| match has_dot_segment(file) {
-            true => Err(Error::invalid("The request is refused: the name of an attachment has a dot segment")),
+            true => Err(Error::invalid("Invalid request: the name of an attachment has a dot segment")),
             false => Ok(()),
         }),
         "maintainers" if !json::is_empty(value) => {
@@ -164,7 +164,7 @@ fn package_in(key: &str, value: &RawValue) -> Result<Option<String>> {
     let without_version = text.rsplit_once('@').filter(|(name, _)| key == "_id" && !name.is_empty());
     let name = without_version.map_or(text.as_str(), |(name, _)| name);
     let package = Filter::Npm.apply(name).filter(|package| !package.is_empty() && package == name);
-    let message = || format!("The request is refused: {} in its body is not a package name", quoted(key));
+    let message = || format!("Invalid request: {} in its body is not a package name", quoted(key));
     package.map(Some).ok_or_else(|| Error::invalid(message()))
 }
 

@@ -47,7 +47,7 @@ impl Protocol for Webdav {
         evaluator.set_depends_on_resource(depends_on_resource);
         evaluator.apply_rules_for(request, Subject::Request { reaches_contents })?;
         if request.headers.get_all("destination").iter().any(|url| url.as_bytes().contains(&b'?')) {
-            let message = "The request is refused: its Destination has a query. Write a ? in a name as %3F";
+            let message = "Invalid request: its Destination has a query. Write a ? in a name as %3F";
             return Err(Error::invalid(message));
         }
         // Copying a folder fills the destination, and overwriting a folder empties it.

@@ -36,8 +36,8 @@ fn json_field_must_be_a_string_that_appears_once() {
         (r#"{"task": null}"#, "400 not a string"),
         (r#"{"task": 7}"#, "400 not a string"),
         (r#"{"task": "a/../b"}"#, "400 dot segment"),
-        (r#"{"task": "a"} {"task": "b"}"#, "400 no JSON"),
-        (r#"{"task": "a""#, "400 no JSON"),
+        (r#"{"task": "a"} {"task": "b"}"#, "400 not JSON"),
+        (r#"{"task": "a""#, "400 not JSON"),
     ];
     assert_bodies("/x", JSON, &cases);
     let nested = [
@@ -96,11 +96,14 @@ fn multipart_fields_are_read_up_to_the_first_file() {
         (form(&[&task, &part("x", "1\n--B\nContent-Disposition: form-data; name=task\n\nb")]), "m:run"),
         (format!("{}{}", form(&[&task]), form(&[&task])), "m:run"),
         (form(&[&task, &part("\"f\"; filename=\"\";NAME =task", "b")]), "m:run"),
-        (form(&[&task, &file, &part(&format!("task{}", "\r\nA: b".repeat(40)), "b")]), "400 no multipart form"),
+        (
+            form(&[&task, &file, &part(&format!("task{}", "\r\nA: b".repeat(40)), "b")]),
+            "400 not a valid multipart form",
+        ),
         (form(&[&task, &task]), "400 more than once"),
         (form(&[&task, &file, &part("TASK", "b")]), "400 more than once"),
         (form(&[&part("\"task\"; filename=\"a\"", "a")]), "400 not a string"),
-        (task.clone(), "400 no multipart form"),
+        (task.clone(), "400 not a valid multipart form"),
     ];
     assert_bodies("/x", MULTIPART, &cases.each_ref().map(|(body, expected)| (body.as_str(), *expected)));
     assert_bodies("/x", "multipart/form-data; boundary=B; boundary=C", &[(&form(&[&task]), "m:run")]);

@@ -189,7 +189,7 @@ fn mcp_preset_requires_the_expected_scopes() {
         (&format!("POST /mcp|Mcp-Name: other {call}"), "400 differs"),
         (r#"POST /mcp|Mcp-Name: a:b < {"method": "resources/read", "params": {"uri": "a:b"}}"#, "s:read"),
         (r#"POST /mcp|Mcp-Method: tools/call < {"id": 1}"#, "400 differs"),
-        (r#"POST /mcp < [{"method": "ping"}]"#, "400 batch"),
+        (r#"POST /mcp < [{"method": "ping"}]"#, "400 Batches"),
         (r#"POST /mcp < {"Method": "tools/call"}"#, "400 one JSON object"),
         (&format!("POST /mcp|Content-Encoding: gzip {call}"), "400 one JSON object"),
         ("POST /mcp|Mcp-Method: ping", "s:run s:write"),

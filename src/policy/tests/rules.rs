@@ -146,15 +146,15 @@ fn policy_match_explains_which_rules_applied_and_why() {
     let request = build_request("COPY /x/a/|Destination: /x/y%2Fz?v=2&q=1", None);
     let matched = policy.rulebook(None).evaluate(&request.request()).unwrap();
     let explained: Vec<_> = matched.explain().into_iter().map(|rule| (rule.line, rule.reason)).collect();
-    let unseen = "it cannot be seen whether body.all is given";
-    let no_slash = "with the closing slash left out";
+    let unseen = "because Scopekey cannot see whether body.all is given";
+    let no_slash = "without the trailing slash";
     let no_query = "query.q is missing, so the whole domain is needed";
     let put = "a PUT of the Destination";
     let expected = [
         (4, format!("it is the most specific rule for the request, {no_slash}")),
-        (5, format!("it might match the request: {unseen}, {no_slash}; {no_query}")),
+        (5, format!("it might match the request, {unseen}, {no_slash}; {no_query}")),
         (4, format!("it is the most specific rule for {put}")),
-        (5, format!("it might match {put}: {unseen}")),
+        (5, format!("it might match {put}, {unseen}")),
         (6, format!("it matches {put}, and query.v is \"2\", with the encoded slash read as a slash")),
     ];
     assert_eq!(explained, expected);

@@ -117,7 +117,8 @@ impl Limits {
         ];
         let Some((limit, _)) = fits.into_iter().find(|(_, fits)| !fits) else { return Ok(()) };
         Err(Error::forbidden(format!(
-            "A token can only make, edit or rotate tokens that fit inside itself, and this one's {limit} would not"
+            "A token can create, edit or rotate only tokens with no more access than its own. \
+             This one's {limit} would allow more"
         )))
     }
 }

@@ -179,7 +179,7 @@ pub(in crate::workspace) async fn test_access(
         ));
     }
     if settings.is_public {
-        return Ok(Verdict::without_needs(true, "The trigger is public: it needs no token"));
+        return Ok(Verdict::without_needs(true, "The trigger is public, so it needs no token"));
     }
     let access = |need| AccessRequest::in_workspace(&workspace_id, Requirement::Scope(need));
     let verdict = permit.test(token, &access(need(Action::Read, path)), address);

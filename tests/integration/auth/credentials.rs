@@ -86,10 +86,10 @@ fn cross_site_request_with_basic_auth_can_only_read() {
     for (method, url) in
         [("GET", WEBHOOK), ("GET", write_check), ("POST", "/api/users/tokens/create"), ("POST", "/api/auth/logout")]
     {
-        send_from("cross-site", method, url).assert_status(403).assert_contains("another site");
+        send_from("cross-site", method, url).assert_status(403).assert_contains("cross-site request");
     }
     send_from("cross-site", "GET", CHECK).assert_status(200);
-    send_from("cross-site", "GET", TRIGGER).assert_status(403).assert_contains("another site");
+    send_from("cross-site", "GET", TRIGGER).assert_status(403).assert_contains("cross-site request");
     assert!(app.admin().get("/api/w/main/jobs/list").column("id").is_empty());
 }
 

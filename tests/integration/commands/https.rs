@@ -86,7 +86,7 @@ fn private_ca_is_trusted_only_through_ssl_cert_file_or_ssl_cert_dir() {
     whoami_at("localhost")
         .env("SSL_CERT_FILE", certificates.path("absent.crt"))
         .run()
-        .assert_failure("lead to no certificate");
+        .assert_failure("point to no PEM certificate");
     whoami_at("127.0.0.1").env("SSL_CERT_FILE", &root).run().assert_failure("not valid for name");
     // Plain HTTP does not need the root certificates.
     whoami(&app, &app.base_url).env("SSL_CERT_FILE", certificates.path("absent.crt")).run().assert_success();

@@ -76,7 +76,7 @@ fn saved_login_is_not_sent_to_another_server() {
     home.log_in(&app);
     // This server shares the database, so it would accept the saved login.
     let other = app.second_server();
-    home.run(&["whoami", "--base-url", &other.base_url]).assert_failure("log in first");
+    home.run(&["whoami", "--base-url", &other.base_url]).assert_failure("not logged in");
 }
 
 #[test]

@@ -20,7 +20,7 @@ fn upstream_timeout_returns_504() {
     let fixture = Fixture::start("timeout_seconds = 1");
     let (mut client_conn, mut upstream_conn, _) =
         fixture.begin_request(&fixture.client(&["files:read"]), "GET /files/a", "");
-    client_conn.read_message().assert_status(504).assert_contains("The service api did not answer within 1 s");
+    client_conn.read_message().assert_status(504).assert_contains("The service api did not respond within 1 s");
     assert_eq!(upstream_conn.read_to_end(), "");
 }
 

@@ -68,7 +68,7 @@ fn scopekey_credentials_are_removed_and_the_apis_own_are_forwarded() {
     }
     // A token anywhere else in the URL would reach the upstream, so the request is rejected.
     for target in [format!("/open?key={token}"), format!("/open?a=1;token={}", token.replace('_', "%5F"))] {
-        anonymous.get(&target).assert_status(400).assert_contains("The URL has a token in it");
+        anonymous.get(&target).assert_status(400).assert_contains("The URL contains a token");
     }
     fixture.upstream.assert_no_connection();
 }

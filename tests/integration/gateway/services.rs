@@ -42,10 +42,11 @@ fn invalid_guard_flag_or_missing_secret_fails_at_startup() {
             .env("SCOPEKEY_DATA_DIR", folder.path().join("data"));
         cli.env("EMPTY_KEY", " ").run()
     };
-    serve(&["--guard", "http://127.0.0.1:1"]).assert_failure("give a preset and a URL");
+    serve(&["--guard", "http://127.0.0.1:1"]).assert_failure("expected a preset and a URL");
     serve(&["--guard", "gti=http://127.0.0.1:1"]).assert_failure("Did you mean \"git\"?");
-    serve(&["--guard", "git=127.0.0.1:1"]).assert_failure("begins with https:// or http://");
-    serve(&["--guard", "git=http://127.0.0.1:1,git=http://127.0.0.1:2"]).assert_failure("already made a service git");
+    serve(&["--guard", "git=127.0.0.1:1"]).assert_failure("must begin with https:// or http://");
+    serve(&["--guard", "git=http://127.0.0.1:1,git=http://127.0.0.1:2"])
+        .assert_failure("already created the service git");
     assert!(
         !serve(&["--guard", "git=http://me:hunter2@127.0.0.1:1"])
             .assert_failure("upstream_headers")
@@ -164,7 +165,7 @@ fn printed_preset_is_a_valid_policy() {
         assert!(explain(extra_args).assert_success().stdout.contains("needs:     pypi:read:my-lib\n"));
     }
     explain(&["--service", "npm"]).assert_failure("no service \"npm\"");
-    Cli::new(&["policy", "preset", "docker"]).run().assert_failure("there are git, registry");
+    Cli::new(&["policy", "preset", "docker"]).run().assert_failure("The presets are git, registry");
 }
 
 #[test]

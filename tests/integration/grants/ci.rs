@@ -77,9 +77,9 @@ fn claims_must_match_exactly_times_must_be_valid_and_the_audit_log_names_the_fai
         (json!({ "aud": null }), "aud is"),
         (json!({ "iss": format!("{}/", fixture.provider.url) }), "no trust names the issuer"),
         (json!({ "exp": now() - 1 }), "expired"),
-        (json!({ "exp": null }), "no JWT"),
+        (json!({ "exp": null }), "not a JWT"),
         (json!({ "nbf": now() + 600 }), "its nbf is"),
-        (json!({ "nbf": "soon" }), "its nbf is no number"),
+        (json!({ "nbf": "soon" }), "its nbf is not a number"),
         (json!({ "iat": now() + 600 }), "its iat is"),
     ] {
         assert_untrusted(&fixture, &fixture.provider.jwt(overrides), reason);
@@ -109,8 +109,8 @@ fn jwt_not_signed_by_the_issuer_is_rejected() {
     ] {
         assert_untrusted(&fixture, &jwt, "it is not signed by");
     }
-    assert_untrusted(&fixture, &format!("{}.", unsigned("none")), "by a known algorithm");
-    assert_untrusted(&fixture, "a.b.c", "no JWT");
+    assert_untrusted(&fixture, &format!("{}.", unsigned("none")), "a supported algorithm");
+    assert_untrusted(&fixture, "a.b.c", "not a JWT");
     let access_token = provider.unsigned(json!({ "alg": "RS256", "kid": "0", "typ": "at+jwt" }), json!({}));
     assert_untrusted(&fixture, &format!("{access_token}."), "its typ is at+jwt");
     for extension in [json!({ "crit": ["x"] }), json!({ "cty": "JWT" })] {
@@ -177,7 +177,9 @@ fn issuer_keys_are_cached_follow_a_rollover_and_forged_jwts_cannot_flood_the_iss
     let forged = fixture.provider.signed_by(0, 7, json!({}));
     (0..140).for_each(|_| drop(exchange(&fixture.app, &forged, &[]).assert_status(400)));
     assert!(state().requests < 140, "{}", state().requests);
-    assert!(fixture.denial_reasons().len() < 135 && fixture.app.logs().contains("that is not in the audit log"));
+    assert!(
+        fixture.denial_reasons().len() < 135 && fixture.app.logs().contains("without recording it in the audit log")
+    );
     // Forgeries have their own limit, so the denial of a real job is still audited.
     assert_untrusted(&fixture, &fixture.provider.jwt(json!({ "repository_id": "7" })), "repository_id is");
     fixture.token(json!({}), &[]);
@@ -189,8 +191,8 @@ fn exchange_gets_503_when_the_issuer_keys_cannot_be_fetched() {
     let fixture = CiFixture::start();
     let jwt = fixture.provider.jwt(json!({}));
     for (is_down, document, reason) in [
-        (true, json!({}), "it answered 503"),
-        (false, json!({ "issuer": "https://other.example.test" }), "its document is that of"),
+        (true, json!({}), "it responded with 503"),
+        (false, json!({ "issuer": "https://other.example.test" }), "its discovery document belongs to"),
         (false, json!({ "jwks_uri": null }), "jwks_uri"),
     ] {
         *fixture.provider.state.lock() = super::ci_issuer::State { is_down, document, ..Default::default() };
@@ -204,7 +206,7 @@ fn exchange_gets_503_when_the_issuer_keys_cannot_be_fetched() {
     *fixture.provider.state.lock() = super::ci_issuer::State { key: 1, is_down: true, ..Default::default() };
     let by_new_key = fixture.provider.jwt(json!({}));
     exchange(&fixture.app, &by_new_key, &[]).assert_status(503);
-    assert!(fixture.denial_reasons()[0].contains("it answered 503"), "{:?}", fixture.denial_reasons());
+    assert!(fixture.denial_reasons()[0].contains("it responded with 503"), "{:?}", fixture.denial_reasons());
     exchange(&fixture.app, &fixture.provider.signed_by(0, 0, json!({})), &[]).assert_status(200);
     fixture.provider.state.lock().is_down = false;
     exchange(&fixture.app, &by_new_key, &[]).assert_status(200);
@@ -253,7 +255,7 @@ fn exchange_without_any_trust_is_explained_and_not_audited() {
     let fixture = CiFixture::without_trust();
     let description =
         assert_oauth_error(exchange(&fixture.app, &fixture.provider.jwt(json!({})), &[]), "invalid_request");
-    assert!(description.contains("trusts no job"), "{description}");
+    assert!(description.contains("does not trust any CI jobs"), "{description}");
     assert!(fixture.denial_reasons().is_empty());
 }
 

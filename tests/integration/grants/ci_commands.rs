@@ -32,7 +32,7 @@ fn exchange_on_github_actions_requests_a_jwt_with_the_right_audience() {
         assert_eq!(output.stderr, "");
         fixture.app.client(output.stdout.trim_end()).check("scripts:read:f/site/a").assert_status(200);
     }
-    in_job("another").run().assert_failure("it answered 401");
+    in_job("another").run().assert_failure("it responded with 401");
     exchange(&fixture).env("GITHUB_ACTIONS", "true").run().assert_failure("id-token: write");
 }
 

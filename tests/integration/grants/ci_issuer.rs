@@ -37,8 +37,8 @@ pub(super) struct State {
     pub(super) requests: usize,
 }
 
-pub(super) struct CiProvider {
-    pub(super) url: String,
+pub(crate) struct CiProvider {
+    pub(crate) url: String,
     pub(super) state: Arc<Mutex<State>>,
 }
 
@@ -55,7 +55,7 @@ pub(super) fn now() -> i64 {
 }
 
 impl CiProvider {
-    pub(super) fn start() -> Self {
+    pub(crate) fn start() -> Self {
         let state = Arc::<Mutex<State>>::default();
         let shared = state.clone();
         let address = mock_server(move |request| {
@@ -92,7 +92,7 @@ impl CiProvider {
     }
 
     /// Returns a JWT that is signed with the key that the provider publishes.
-    pub(super) fn jwt(&self, overrides: Value) -> String {
+    pub(crate) fn jwt(&self, overrides: Value) -> String {
         let key = self.state.lock().key;
         self.signed_by(key, key, overrides)
     }

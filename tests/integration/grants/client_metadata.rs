@@ -72,7 +72,7 @@ fn client_with_a_metadata_document_connects_without_registering() {
         .browser
         .open(&client.consent_url(&[("redirect_uri", "https://other.example.test/")]))
         .assert_status(400)
-        .assert_contains("not one of");
+        .assert_contains("not registered for");
     client
         .browser
         .open(&client.consent_url(&[("resource", "")]))
@@ -116,8 +116,8 @@ fn invalid_or_unreachable_document_is_rejected_with_its_cause() {
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let target = publisher.publish("target.json", json!({ "client_id": publisher.url("moved.json") }));
     for (id, cause) in [
-        (publisher.serve("moved.json", &format!("302 Found\r\nLocation: {target}"), ""), "no redirect is followed"),
-        (publisher.serve("gone.json", "404 Not Found", ""), "answered 404"),
+        (publisher.serve("moved.json", &format!("302 Found\r\nLocation: {target}"), ""), "redirects are not followed"),
+        (publisher.serve("gone.json", "404 Not Found", ""), "responded with 404"),
         (publisher.serve("page.json", "200 OK", "<html>"), "metadata in JSON"),
         (target, "client_id is not its own URL"),
         (publisher.publish("large.json", json!({ "more": "a".repeat(11_000) })), "over the limit of 10240 bytes"),
@@ -141,7 +141,7 @@ fn document_is_not_fetched_before_sign_in_when_disabled_or_from_loopback_on_a_pu
     listener.set_nonblocking(true).unwrap();
     let port = listener.local_addr().unwrap().port();
     // A server with a trusted proxy counts as public, so it must not fetch from loopback.
-    let cases = [(&["--trusted-proxy", "127.0.0.1"][..], "not public"), (&["--no-client-documents"], "fetches none")];
+    let cases = [(&["--trusted-proxy", "127.0.0.1"][..], "not public"), (&["--no-client-documents"], "does not fetch")];
     for (flags, cause) in cases {
         let fixture = Fixture::with_builder(TestApp::builder().args(flags));
         let client = fixture.new_client();

@@ -180,8 +180,8 @@ fn polling_too_often_lengthens_the_interval() {
     assert_oauth_error(poll(&app, &codes), "authorization_pending");
     // Use a long interval, so that a pause on a slow machine cannot count as having waited.
     app.sql("UPDATE device_codes SET interval_seconds = 200");
-    assert_eq!(assert_oauth_error(poll(&app, &codes), "slow_down"), "Ask only every 205 seconds");
-    assert_eq!(assert_oauth_error(poll(&app, &codes), "slow_down"), "Ask only every 210 seconds");
+    assert_eq!(assert_oauth_error(poll(&app, &codes), "slow_down"), "Poll at most once every 205 seconds");
+    assert_eq!(assert_oauth_error(poll(&app, &codes), "slow_down"), "Poll at most once every 210 seconds");
     app.sql("UPDATE device_codes SET polled_at = polled_at - 210000");
     assert_oauth_error(poll(&app, &codes), "authorization_pending");
 }

@@ -67,7 +67,7 @@ fn revoked_login_restarts_the_device_flow_and_denial_or_bad_flags_fail_the_comma
     // An unset shell variable gives an empty scope, which must not request full access.
     login().args(&["--scope", ""]).run().assert_failure("--scope");
     login().args(&["--scope", " "]).run().assert_failure("--scope");
-    login().args(&["--sign-in", "--token", &token.token]).run().assert_failure("for the browser");
+    login().args(&["--sign-in", "--token", &token.token]).run().assert_failure("only to a browser login");
 }
 
 #[test]

@@ -80,7 +80,7 @@ fn editing_a_grant_affects_its_issued_tokens() {
     admin.act_on(&grant, "update_limits", json!({ "allowed_ips": ["192.0.2.1"] })).assert_status(200);
     client.call_tool(&next.access, "greet").assert_status(403);
     assert_oauth_error(client.try_refresh(&next, &[]), "invalid_grant");
-    admin.act_on(&grant, "rotate", json!({})).assert_status(400).assert_contains("a client's grant");
+    admin.act_on(&grant, "rotate", json!({})).assert_status(400).assert_contains("an OAuth grant");
 }
 
 #[test]

@@ -15,7 +15,7 @@ mod grant_management;
 mod refresh;
 mod registration;
 
-pub(crate) use ci_issuer::trust_and_exchange;
+pub(crate) use ci_issuer::{CiProvider, trust_and_exchange};
 pub(crate) use device::log_in_by_device;
 pub(crate) use fixture::OAuthClient;
 use serde_json::Value;

@@ -107,12 +107,12 @@ fn proxy_that_replaces_headers_gets_the_apis_own_credentials_back() {
         |replaces: &str| auth_request(replaces, "/v1/invoices").bearer("own").header("x-api-key", &token).send();
     let response = with_both("authorization:x-api-key").assert_status(200);
     assert_eq!((response.header("authorization"), response.header("x-api-key")), ("Bearer own", ""));
-    with_both("authorization").assert_status(400).assert_contains("cannot take a token out of x-api-key");
-    with_both("x-api-key:x-auth-user").assert_status(400).assert_contains("no header that can carry a token");
+    with_both("authorization").assert_status(400).assert_contains("cannot remove a token from x-api-key");
+    with_both("x-api-key:x-auth-user").assert_status(400).assert_contains("not a header that can carry a token");
     auth_request("authorization", &format!("/v1/status?token={token}"))
         .send()
         .assert_status(400)
-        .assert_contains("out of the URL");
+        .assert_contains("from the URL");
     auth_request("uri", &format!("/v1/status?token={token}")).send().assert_status(200);
 }
 

@@ -252,7 +252,7 @@ fn post_that_looks_like_a_read_needs_write_and_gets_a_warning() {
         "/orders/listings": { "post": { "operationId": "getaway", "summary": "Create a listing" } },
     });
     let policy = generate(json!({ "openapi": "3.0.0", "paths": paths }));
-    assert_eq!([&policy.stderr, &policy.stdout].map(|text| text.matches("looks as if it only reads").count()), [2, 2]);
+    assert_eq!([&policy.stderr, &policy.stdout].map(|text| text.matches("seems to only read").count()), [2, 2]);
     assert!(!policy.stderr.contains("listings"), "{policy:?}");
     assert_required_scopes(&policy, &[("POST", "/orders/by-date", "orders:write")]);
 }
@@ -322,9 +322,9 @@ fn invalid_spec_is_rejected_with_the_cause() {
     for (text, cause) in [
         ("{\n\"openapi\": \"3.0.0\",\n\"paths\": {]", "spec:3: "),
         ("openapi: 3.0.0\npaths:\n\t/a: {}", "spec:3: "),
-        ("a: [!a, b]", "no OpenAPI 3 or Swagger 2 document"),
+        ("a: [!a, b]", "not an OpenAPI 3 or Swagger 2 document"),
         ("a: &a [*a]", "spec:1: "),
-        ("name: something else", "no OpenAPI 3 or Swagger 2 document"),
+        ("name: something else", "not an OpenAPI 3 or Swagger 2 document"),
         ("openapi: 3.0.0\npaths: {}", "no operation could be mapped"),
     ] {
         policy_command("from-openapi", "spec", text, &[]).assert_failure(cause);

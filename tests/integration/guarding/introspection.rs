@@ -155,7 +155,7 @@ fn client_authentication_errors_follow_rfc_6749() {
         assert_eq!(challenges(&response), [r#"Basic realm="scopekey""#]);
         assert_eq!(response.assert_status(401).json()["error"], "invalid_client");
     }
-    send_basic("not base64", &token).assert_contains("as the password of Basic");
+    send_basic("not base64", &token).assert_contains("as the Basic password");
     let missing_scope = send_basic(&basic(&admin.scoped_token(&["scripts:read"]).token), &token);
     assert_eq!(missing_scope.assert_status(403).assert_contains("users:read").json()["error"], "unauthorized_client");
     assert_eq!(send_basic(&basic(&admin.token), &[]).assert_status(400).json()["error"], "invalid_request");

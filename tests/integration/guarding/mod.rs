@@ -4,7 +4,6 @@ pub(crate) mod cases;
 pub(crate) mod default_routes;
 mod forward;
 mod from_openapi;
-mod guide;
 mod introspection;
 mod policy_commands;
 mod policy_rules;

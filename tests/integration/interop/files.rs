@@ -1,11 +1,12 @@
 //! The git, container registry and WebDAV presets.
 
 use std::fs;
+use std::path::Path;
 
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
-use super::{Fixture, command, random_bytes};
+use super::{Fixture, command, random_bytes, write_file};
 use crate::support::{Client, assert_fails, run};
 
 #[test]
@@ -35,15 +36,15 @@ fn git_clones_and_pushes() {
 }
 
 /// Writes a single-layer image to the directory `image`, and returns the layer's digest.
-fn write_image(fixture: &Fixture) -> String {
+pub(super) fn write_image(folder: &Path) -> String {
     let blob = |kind: &str, bytes: Vec<u8>| {
         let hash: String = Sha256::digest(&bytes).iter().map(|byte| format!("{byte:02x}")).collect();
-        fixture.write(&format!("image/{hash}"), &bytes);
+        write_file(folder, &format!("image/{hash}"), &bytes);
         json!({ "mediaType": format!("application/vnd.oci.image.{kind}"), "digest": format!("sha256:{hash}"), "size": bytes.len() })
     };
-    fixture.write("layer", random_bytes(2));
-    run(&mut fixture.command("tar -czf layer.tgz layer"));
-    let layer = blob("layer.v1.tar+gzip", fixture.read("layer.tgz"));
+    write_file(folder, "layer", random_bytes(2));
+    run(&mut command(folder, "tar -czf layer.tgz layer"));
+    let layer = blob("layer.v1.tar+gzip", fs::read(folder.join("layer.tgz")).unwrap());
     let config = json!({ "architecture": "amd64", "os": "linux", "rootfs": { "type": "layers", "diff_ids": [layer["digest"]] } });
     let manifest = json!({
         "schemaVersion": 2,
@@ -51,8 +52,8 @@ fn write_image(fixture: &Fixture) -> String {
         "config": blob("config.v1+json", config.to_string().into()),
         "layers": [layer],
     });
-    fixture.write("image/manifest.json", manifest.to_string());
-    fixture.write("image/version", "Directory Transport Version: 1.1\n");
+    write_file(folder, "image/manifest.json", manifest.to_string());
+    write_file(folder, "image/version", "Directory Transport Version: 1.1\n");
     layer["digest"].as_str().unwrap().to_owned()
 }
 
@@ -65,7 +66,7 @@ fn skopeo_pushes_pulls_and_mounts() {
         fs::write(folder.join("config.yml"), config.to_string()).unwrap();
         command(folder, "docker-registry serve config.yml")
     });
-    let layer = write_image(&fixture);
+    let layer = write_image(fixture.home.path());
     let registry = format!("docker://{}", fixture.host);
     let copy = |scopes: &str, from: &str, to: &str| {
         let flags = |side: &str| format!("--{side}-tls-verify=false --{side}-creds token:{}", fixture.token(scopes));

@@ -1,6 +1,7 @@
 //! Gitea, which serves its API, its pages and its package registries beside git.
 
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 
 use base64::Engine;
@@ -25,28 +26,53 @@ fn configuration(folder: &str, port: u16) -> String {
          [server]\nHTTP_ADDR = 127.0.0.1\nHTTP_PORT = {port}\nROOT_URL = http://127.0.0.1:{port}/\n\
          DISABLE_SSH = true\nOFFLINE_MODE = true\nLFS_START_SERVER = true\n\
          [database]\nDB_TYPE = sqlite3\n[security]\nINSTALL_LOCK = true\n\
-         [service]\nENABLE_REVERSE_PROXY_AUTHENTICATION = true\n[cron.update_checker]\nENABLED = false\n"
+         [service]\nENABLE_REVERSE_PROXY_AUTHENTICATION = true\n[cron.update_checker]\nENABLED = false\n\
+         [webhook]\nALLOWED_HOST_LIST = loopback\n"
     )
+}
+
+/// A new Gitea, with a client for its admin.
+pub(super) struct GiteaServer {
+    server: ExternalServer,
+    pub(super) admin: Client,
+}
+
+fn gitea_command(folder: &Path, args: &str) -> Command {
+    command(folder, &format!("gitea --config {}/app.ini {args}", folder.display()))
+}
+
+/// Creates a user, and returns a token of theirs with Gitea's `scopes`.
+fn create_user(folder: &Path, name: &str, flags: &str, scopes: &str) -> String {
+    let account =
+        format!("--username {name} --email {name}@example.test --random-password --must-change-password=false");
+    run(&mut gitea_command(folder, &format!("admin user create {flags} {account}")));
+    let generate = format!("admin user generate-access-token --username {name} --scopes {scopes} --raw");
+    run(&mut gitea_command(folder, &generate)).lines().last().unwrap().to_owned()
+}
+
+impl GiteaServer {
+    pub(super) fn start(admin_name: &str) -> Self {
+        let port = free_port();
+        let mut key = String::new();
+        let server = ExternalServer::start(port, |folder| {
+            let folder = folder.path();
+            fs::write(folder.join("app.ini"), configuration(folder.to_str().unwrap(), port)).unwrap();
+            run(&mut gitea_command(folder, "migrate"));
+            key = create_user(folder, admin_name, "--admin", "all");
+            gitea_command(folder, "web")
+        });
+        Self { server, admin: Client::new(&format!("http://127.0.0.1:{port}"), &key) }
+    }
+
+    pub(super) fn add_user(&self, name: &str, scopes: &str) -> String {
+        create_user(self.server.folder.path(), name, "", scopes)
+    }
 }
 
 impl Gitea {
     fn start() -> Self {
-        let port = free_port();
-        let mut key = String::new();
-        let server = ExternalServer::start(port, |folder| {
-            let gitea = |args: &str| {
-                command(folder.path(), &format!("gitea --config {}/app.ini {args}", folder.path().display()))
-            };
-            fs::write(folder.path().join("app.ini"), configuration(folder.path().to_str().unwrap(), port)).unwrap();
-            run(&mut gitea("migrate"));
-            run(&mut gitea(
-                "admin user create --admin --username acme --email acme@example.test --random-password --must-change-password=false",
-            ));
-            let output = run(&mut gitea("admin user generate-access-token --username acme --scopes all --raw"));
-            key = output.lines().last().unwrap().to_owned();
-            gitea("web")
-        });
-        let upstream = format!("http://127.0.0.1:{port}");
+        let GiteaServer { server, admin: direct } = GiteaServer::start("acme");
+        let Client { base_url: upstream, token: key } = &direct;
         let service = |name: &str, preset: &str, path: &str, header: &str| {
             let settings = format!("upstream = '{upstream}{path}'\nlisten = '127.0.0.1:0'\nupstream_headers.{header}");
             format!("[services.{name}]\npreset = '{preset}'\n{settings}\n")
@@ -63,7 +89,6 @@ impl Gitea {
             .policy(&policy.concat())
             .env("GITEA_LOGIN", &STANDARD.encode(format!("acme:{key}")))
             .start();
-        let direct = Client::new(&upstream, &key);
         for name in ["app", "other"] {
             direct
                 .post("/api/v1/user/repos", json!({ "name": name, "private": true, "auto_init": true }))

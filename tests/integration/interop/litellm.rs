@@ -1,6 +1,8 @@
 //! LiteLLM's proxy, which lets a request select additional models and other providers.
 
 use std::fs;
+use std::path::Path;
+use std::process::Command;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -29,6 +31,19 @@ fn mock_provider() -> (String, Arc<Mutex<Vec<String>>>) {
     (format!("http://{address}/v1"), runs)
 }
 
+/// Returns the command that starts LiteLLM's proxy with this configuration.
+pub(super) fn proxy(folder: &Path, port: u16, config: &Value) -> Command {
+    fs::write(folder.join("config.yaml"), config.to_string()).unwrap();
+    let line =
+        format!("{REPO_ROOT}/target/litellm-venv/bin/litellm --config config.yaml --host 127.0.0.1 --port {port}");
+    let mut litellm = command(folder, &line);
+    // Without these variables, LiteLLM would download newer copies of its lists.
+    for list in ["MODEL_COST_MAP", "ANTHROPIC_BETA_HEADERS", "POLICY_TEMPLATES", "BLOG_POSTS", "AUTOROUTER_PRESETS"] {
+        litellm.env(format!("LITELLM_LOCAL_{list}"), "True");
+    }
+    litellm
+}
+
 #[test]
 #[ignore = "needs make interop-tools"]
 fn litellm_runs_only_the_models_in_the_scope() {
@@ -49,17 +64,7 @@ fn litellm_runs_only_the_models_in_the_scope() {
             "general_settings": { "master_key": format!("sk-{UPSTREAM_KEY}"), "allow_client_side_credentials": true },
             "router_settings": { "num_retries": 0, "disable_cooldowns": true },
         });
-        fs::write(folder.join("config.yaml"), config.to_string()).unwrap();
-        let mut litellm = command(
-            folder,
-            &format!("{REPO_ROOT}/target/litellm-venv/bin/litellm --config config.yaml --host 127.0.0.1 --port {port}"),
-        );
-        // Without these variables, LiteLLM would download newer copies of its lists.
-        for list in ["MODEL_COST_MAP", "ANTHROPIC_BETA_HEADERS", "POLICY_TEMPLATES", "BLOG_POSTS", "AUTOROUTER_PRESETS"]
-        {
-            litellm.env(format!("LITELLM_LOCAL_{list}"), "True");
-        }
-        litellm
+        proxy(folder, port, &config)
     });
     let local = Client::new(&fixture.url, &fixture.token("openai:run:local/*"));
     let chat = |client: &Client, path: &str, mut fields: Value| {

@@ -1,4 +1,4 @@
-// Lists the tools, and then calls one or reads a resource. Usage: mcp-client.js URL TOKEN (TOOL | URI)
+// Lists the tools, and then optionally calls one or reads a resource. Usage: mcp-client.js URL TOKEN [TOOL | URI]
 
 import process from "node:process";
 import { URL } from "node:url";
@@ -13,8 +13,11 @@ const client = new Client({ name: "example", version: "1" });
 await client.connect(new Transport(new URL(url), { requestInit: { headers: { Authorization: `Bearer ${token}` } } }));
 
 const { tools } = await client.listTools();
-const [{ text }] = task.includes("://")
-  ? (await client.readResource({ uri: task })).contents
-  : (await client.callTool({ name: task })).content;
-process.stdout.write(`tools: ${tools.map((tool) => tool.name).join(" ")}\n${text}\n`);
+process.stdout.write(`tools: ${tools.map((tool) => tool.name).join(" ")}\n`);
+if (task) {
+  const [{ text }] = task.includes("://")
+    ? (await client.readResource({ uri: task })).contents
+    : (await client.callTool({ name: task })).content;
+  process.stdout.write(`${text}\n`);
+}
 await client.close();

@@ -2,6 +2,7 @@
 
 mod files;
 mod gitea;
+mod guides;
 mod litellm;
 mod mcp_sessions;
 mod metrics;
@@ -67,14 +68,18 @@ impl Fixture {
     }
 
     fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        let file = self.home.path().join(name);
-        std::fs::create_dir_all(file.parent().unwrap()).unwrap();
-        std::fs::write(file, content).unwrap();
+        write_file(self.home.path(), name, content);
     }
 
     fn read(&self, name: &str) -> Vec<u8> {
         std::fs::read(self.home.path().join(name)).unwrap()
     }
+}
+
+fn write_file(folder: &Path, name: &str, content: impl AsRef<[u8]>) {
+    let file = folder.join(name);
+    std::fs::create_dir_all(file.parent().unwrap()).unwrap();
+    std::fs::write(file, content).unwrap();
 }
 
 /// Builds a command by splitting `line` at whitespace. The prefix `venv/` expands to the Python virtual environment's

@@ -1,22 +1,27 @@
 //! A Python package index and an npm registry.
 
 use std::fs;
+use std::path::Path;
 
 use serde_json::json;
 
-use super::{Fixture, command, random_bytes};
+use super::{Fixture, command, random_bytes, write_file};
 use crate::support::{Client, assert_fails, run};
 
 /// Builds a Python wheel and returns its file name.
-fn write_wheel(fixture: &Fixture, project: &str, version: &str, data: &[u8]) -> String {
+pub(super) fn write_wheel(folder: &Path, project: &str, version: &str, data: &[u8]) -> String {
     let info = format!("{project}-{version}.dist-info");
     let wheel = format!("{project}-{version}-py3-none-any.whl");
-    fixture.write(&format!("{project}.py"), format!("NAME = '{project}'\n"));
-    fixture.write("data", data);
-    fixture.write(&format!("{info}/METADATA"), format!("Metadata-Version: 2.1\nName: {project}\nVersion: {version}\n"));
-    fixture.write(&format!("{info}/WHEEL"), "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n");
-    fixture.write(&format!("{info}/RECORD"), "");
-    run(&mut fixture.command(&format!("venv/python -m zipfile -c {wheel} {project}.py data {info}")));
+    write_file(folder, &format!("{project}.py"), format!("NAME = '{project}'\n"));
+    write_file(folder, "data", data);
+    write_file(
+        folder,
+        &format!("{info}/METADATA"),
+        format!("Metadata-Version: 2.1\nName: {project}\nVersion: {version}\n"),
+    );
+    write_file(folder, &format!("{info}/WHEEL"), "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n");
+    write_file(folder, &format!("{info}/RECORD"), "");
+    run(&mut command(folder, &format!("venv/python -m zipfile -c {wheel} {project}.py data {info}")));
     wheel
 }
 
@@ -48,8 +53,8 @@ fn twine_and_uv_upload_and_pip_and_uv_install() {
     };
     // This exceeds the size limit for a body that the gateway buffers in full.
     let large = random_bytes(33);
-    let widget = write_wheel(&fixture, "My_Widget", "1.0", &large);
-    let gadget = write_wheel(&fixture, "gadget", "1.0", b"");
+    let widget = write_wheel(fixture.home.path(), "My_Widget", "1.0", &large);
+    let gadget = write_wheel(fixture.home.path(), "gadget", "1.0", b"");
 
     run(&mut twine("pypi:write:my-widget", &widget));
     run(&mut fixture.command(&format!(
@@ -64,7 +69,7 @@ fn twine_and_uv_upload_and_pip_and_uv_install() {
 
     assert_fails(&mut pip("pypi:read:my-widget", "gadget"), "No matching distribution");
     assert_fails(&mut uv("pypi:read:my-widget", "gadget"), "403");
-    let next = write_wheel(&fixture, "gadget", "2.0", b"");
+    let next = write_wheel(fixture.home.path(), "gadget", "2.0", b"");
     for scope in ["pypi:read:gadget", "pypi:write:my-widget"] {
         assert_fails(&mut twine(scope, &next), "This needs the scope pypi:write:gadget");
     }

@@ -29,7 +29,7 @@ fn backup_taken_during_writes_can_be_restored() {
     assert!(back_up().assert_success().stdout.contains("secret.key"));
     assert_eq!(writes.statuses_since(start, 5), [201]);
     drop(writes);
-    back_up().assert_failure("exists already");
+    back_up().assert_failure("already exists");
     assert_eq!(fs::metadata(&file).unwrap().permissions().mode() & 0o077, 0);
     let later = admin.create_token(json!({}));
 

@@ -78,7 +78,7 @@ impl Fixture {
 #[ignore = "needs Postgres's programs and openssl"]
 fn sslmode_and_sslrootcert_behave_as_in_psql() {
     // `stranger.crt` is a root certificate that has signed nothing.
-    const STRANGER: Expect = BothFail("not signed by the root certificate given");
+    const STRANGER: Expect = BothFail("not signed by the given root certificate");
     let mut fixture = Fixture::new();
     fixture
         .compare_with_psql(&[("sslmode=prefer", BothConnect), ("sslmode=require", BothFail("the server offers none"))]);
@@ -121,7 +121,7 @@ fn system_roots_are_trusted_only_when_sslrootcert_names_no_file() {
         fixture.scopekey(query).run().assert_failure("unknown issuer");
     }
     with_system_root("sslmode=verify-full&sslrootcert=~/stranger.crt")
-        .assert_failure("not signed by the root certificate given");
+        .assert_failure("not signed by the given root certificate");
 }
 
 #[test]
@@ -135,14 +135,14 @@ fn certificates_from_the_postgres_manual_work_or_fail_with_advice() {
         ("sslmode=require", BothConnect),
         ("sslmode=verify-ca&sslrootcert=~/own.crt", BothConnect),
         ("sslmode=verify-full&sslrootcert=~/own.crt", REISSUE),
-        ("sslmode=verify-ca&sslrootcert=~/root.crt", BothFail("not signed by the root certificate given")),
+        ("sslmode=verify-ca&sslrootcert=~/root.crt", BothFail("not signed by the given root certificate")),
     ]);
 
     fixture.certificates.self_signed("named", "-subj /CN=localhost -addext subjectAltName=DNS:localhost");
     fixture.use_certificate("named");
     fixture.compare_with_psql(&[
         ("sslmode=verify-full&sslrootcert=~/named.crt", BothConnect),
-        ("sslmode=verify-full&sslrootcert=~/own.crt", BothFail("not signed by the root certificate given")),
+        ("sslmode=verify-full&sslrootcert=~/own.crt", BothFail("not signed by the given root certificate")),
     ]);
 
     // The manual's commands can produce X.509 version 1 certificates, which cannot have a subjectAltName.
@@ -162,7 +162,7 @@ fn certificates_from_the_postgres_manual_work_or_fail_with_advice() {
 #[test]
 #[ignore = "needs Postgres's programs and openssl"]
 fn expired_or_non_ca_root_cannot_verify_another_certificate() {
-    const NO_ROOT: Expect = BothFail("has expired or is no authority's");
+    const NO_ROOT: Expect = BothFail("has expired or is not a certificate authority");
     const PLAIN: &str = "-config /dev/null -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost";
     let mut fixture = Fixture::new();
     fixture.certificates.openssl("x509 -in root.crt -signkey root.key -days 0 -out expired.crt");

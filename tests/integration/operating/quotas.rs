@@ -121,7 +121,7 @@ fn public_trigger_jobs_have_a_separate_quota_that_pruning_frees() {
     // The script echoes the body, so one job stores more than the quarter of 1 MiB that public triggers get.
     let fire = || app.anonymous().post("/api/r/u/member/hook", json!({ "text": "x".repeat(300_000) }));
     fire().assert_status(200);
-    fire().assert_status(413).assert_contains("quarter of their owner's storage quota");
+    fire().assert_status(413).assert_contains("quarter of the owner's storage quota");
     assert_eq!(storage_field(&app, "used_bytes"), before);
     member.post("/api/w/main/jobs/run_wait_result/p/u/member/echo", json!({})).assert_status(200);
     assert!(storage_field(&app, "used_bytes") > before);

@@ -57,8 +57,8 @@ pub(super) fn assert_store_works(store: &Path, database: Option<&str>) {
     let storage = admin.get("/api/admin/users/storage/admin").assert_status(200).json();
     assert!(storage["quota_mib"] == 256 && storage["used_bytes"].as_i64().unwrap() > 20_000, "{storage}");
     admin.post("/api/r/hello", json!({})).assert_status(200).assert_contains("Hello");
-    app.anonymous().post("/api/r/hello", json!({})).assert_status(401).assert_contains("No token");
-    admin.get("/api/w/main/http_triggers/deliveries/hello").assert_status(200).assert_contains("No token");
+    app.anonymous().post("/api/r/hello", json!({})).assert_status(401).assert_contains("has no token");
+    admin.get("/api/w/main/http_triggers/deliveries/hello").assert_status(200).assert_contains("has no token");
     admin.get("/api/users/tokens/list").assert_status(200).assert_contains("naïve ✓");
     admin.get("/api/admin/tokens/list?q=na%C3%AFve").assert_status(200).assert_contains("naïve ✓");
     admin.create_token(json!({})).check("scripts:read").assert_status(200);

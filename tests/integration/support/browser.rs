@@ -25,7 +25,11 @@ pub(crate) struct Browser {
 
 impl Browser {
     pub(crate) fn new(app: &TestApp) -> Self {
-        Self { client: app.anonymous(), cookies: RefCell::default() }
+        Self::at(&app.base_url)
+    }
+
+    pub(crate) fn at(base_url: &str) -> Self {
+        Self { client: Client::new(base_url, ""), cookies: RefCell::default() }
     }
 
     pub(crate) fn cookie_header(&self) -> String {

@@ -107,7 +107,7 @@ fn invalid_request_is_explained_and_changes_nothing() {
     admin
         .post("/api/admin/groups/create", json!({ "name": "OPS" }))
         .assert_status(409)
-        .assert_contains("already a group ops");
+        .assert_contains("already a group named ops");
     for name in ["", "a b", "a/b", "..", &"a".repeat(51)] {
         admin.post("/api/admin/groups/create", json!({ "name": name })).assert_status(400).assert_contains("name");
     }

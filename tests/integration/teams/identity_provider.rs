@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 
 use crate::support::{Browser, ReceivedRequest, Response, TestApp, TestAppBuilder, mock_server};
 
-pub(super) const CLIENT_SECRET: &str = "the-clients-secret";
+pub(crate) const CLIENT_SECRET: &str = "the-clients-secret";
 
 type Fields = HashMap<String, String>;
 
@@ -65,7 +65,7 @@ impl IdentityProvider {
         self.0.lock()
     }
 
-    pub(super) fn issuer(&self) -> String {
+    pub(crate) fn issuer(&self) -> String {
         self.state().issuer.clone()
     }
 
@@ -76,7 +76,7 @@ impl IdentityProvider {
 
     /// Opens `start`, signs in at the provider, and returns the callback URL that the browser is redirected to.
     #[track_caller]
-    pub(super) fn authorize(&self, browser: &Browser, start: &str, subject: &str, claims: Value) -> String {
+    pub(crate) fn authorize(&self, browser: &Browser, start: &str, subject: &str, claims: Value) -> String {
         let query = parse_form(browser.open(start).assert_status(303).header("location").split_once('?').unwrap().1);
         let code = random_id();
         let callback = format!("{}?code={code}&state={}", query["redirect_uri"], query["state"]);

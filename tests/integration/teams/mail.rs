@@ -50,7 +50,7 @@ fn token_emails_go_to_the_owner_or_to_admins_for_a_service_account() {
     let token = member.create_token(json!({ "label": label }));
     let mail = server.wait_for_mail(1).remove(0);
     assert_eq!((&mail["to"], &mail["headers"]["from"]), (&json!([member.email]), &json!("Keys <k@example.test>")));
-    assert_eq!(mail["headers"]["subject"], format!("The token {} of member was made", token.prefix()));
+    assert_eq!(mail["headers"]["subject"], format!("The token {} of the user member was created", token.prefix()));
     assert!(mail["headers"]["content-type"].as_str().unwrap().starts_with("text/plain"));
     assert!(mail["text"].as_str().unwrap().contains(label) && !mail.to_string().contains(&token.token[10..]));
 

@@ -11,7 +11,7 @@ mod sso;
 mod totp_app;
 mod two_factor;
 
-pub(crate) use identity_provider::{IdentityProvider, merge_json};
+pub(crate) use identity_provider::{CLIENT_SECRET, IdentityProvider, merge_json};
 use serde_json::json;
 pub(crate) use totp_app::TotpApp;
 

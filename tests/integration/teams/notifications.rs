@@ -154,7 +154,7 @@ fn abandoned_notification_is_audited_and_an_admin_can_resend_it() {
     wait_until("the last attempt", || audit_column(&admin, "notice.fail", "detail").len() == 1);
     assert_eq!(undelivered(&app)[0]["next_attempt_at"], Value::Null);
     receiver.status.store(200, Ordering::SeqCst);
-    admin.post("/api/admin/notices/retry", json!({})).assert_status(200).assert_contains("1 notice");
+    admin.post("/api/admin/notices/retry", json!({})).assert_status(200).assert_contains("1 notification");
     receiver.wait_for("token.created", 1);
 }
 

@@ -203,7 +203,7 @@ fn groups_fall_back_to_userinfo_and_a_group_overage_is_explained() {
     // Entra sends this claim in place of the groups when a user has too many to list, and calls that an overage.
     let overage = json!({ "email": "a@example.test", "_claim_names": { "groups": "src1" } });
     provider.sign_in(&app, "1", overage).1.assert_status(403).assert_contains("group overage");
-    provider.state().userinfo = merge_json(staff("a"), &json!({ "sub": "someone else" }));
+    provider.state().userinfo = merge_json(staff("a"), &json!({ "sub": "a different user" }));
     provider.sign_in(&app, "1", json!({})).1.assert_status(502);
     provider.state().userinfo = staff("a");
     provider.sign_in(&app, "1", json!({})).1.assert_status(303);

@@ -170,7 +170,7 @@ fn existing_and_invited_users_must_enroll_first_when_two_factor_is_required() {
     require_two_factor(&admin, true);
     member.get("/api/users/whoami").assert_status(401);
     token.get("/api/users/whoami").assert_status(200);
-    log_in(&app, &member, "").assert_status(403).assert_contains("Sign in on the page once");
+    log_in(&app, &member, "").assert_status(403).assert_contains("Sign in with a browser");
 
     let member_browser = Browser::new(&app);
     let invitee_browser = Browser::new(&app);

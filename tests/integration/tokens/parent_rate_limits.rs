@@ -117,7 +117,7 @@ fn child_cannot_raise_its_parents_lowered_rate_limit() {
     let parent = app.admin().create_token(monthly_limit(1000));
     let child = parent.create_token(json!({}));
     app.admin().act_on(&parent, "update_limits", monthly_limit(20)).assert_status(200);
-    child.act_on(&parent, "update_limits", monthly_limit(21)).assert_status(403).assert_contains("counts against");
+    child.act_on(&parent, "update_limits", monthly_limit(21)).assert_status(403).assert_contains("applies to itself");
     child.act_on(&parent, "update_limits", monthly_limit(19)).assert_status(200);
 }
 

@@ -240,8 +240,8 @@ fn malformed_multipart_form_reports_the_cause() {
     assert_eq!((&event["form"], &event["body"]), (&json!({ "a": "1" }), &json!(complete)));
     for (content_type, body, cause) in [
         ("multipart/form-data", &*complete, "no boundary"),
-        (content_type, part, "cut short"),
-        (content_type, "a=1", "boundaries"),
+        (content_type, part, "incomplete"),
+        (content_type, "a=1", "its boundary"),
         (content_type, &complete.replace("; name=\"a\"", ""), "no name"),
     ] {
         post(&app, &webhook_urls()[0], content_type, body).send().assert_status(400).assert_contains(cause);
@@ -282,7 +282,7 @@ fn oversized_or_corrupt_compressed_body_starts_no_job() {
         let send =
             |encoding: &str, body: &[u8]| post(&app, url, JSON, body).header("content-encoding", encoding).send();
         send("gzip", &gzip_of_length(1 << 20)).assert_status(200);
-        send("gzip", &gzip_of_length((1 << 20) + 1)).assert_status(413).assert_contains("unpacked");
+        send("gzip", &gzip_of_length((1 << 20) + 1)).assert_status(413).assert_contains("decompressed");
         // This would decompress to 900 MiB.
         send("gzip", &gzip_of_length(1 << 20).repeat(900)).assert_status(413).assert_contains("1 MiB");
         for damaged in [&valid[..valid.len() - 3], &corrupted, b"\xff\xfe"] {

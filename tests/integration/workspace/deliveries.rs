@@ -38,7 +38,9 @@ fn delivery_records_its_status_and_its_job_or_denial_reason() {
     let jobs = admin.get("/api/w/main/jobs/list").column("id");
     // The newest is first. The HEAD request and the successful preflight are not recorded.
     assert_eq!(statuses(&admin, "echo"), [500, 413, 405, 401, 403, 200]);
-    for (delivery, reason) in recorded.iter().zip(["job failed", "1 MiB", "takes POST", "No token", "other.example"]) {
+    for (delivery, reason) in
+        recorded.iter().zip(["job failed", "1 MiB", "accepts only POST", "has no token", "other.example"])
+    {
         assert!(delivery["reason"].as_str().unwrap().contains(reason), "{delivery}");
     }
     assert_eq!([0, 1, 5].map(|index| recorded[index]["job_id"].as_str()), [Some(&*jobs[0]), None, Some(&jobs[1])]);

@@ -71,7 +71,7 @@ fn symlinks_cannot_escape_the_workspace() {
     run_script(&token, "f/links/file")
         .assert_status(400)
         .assert_contains("f/links/file.sh")
-        .assert_contains("out of the workspace");
+        .assert_contains("outside the workspace");
     token.get("/api/w/main/scripts/get/p/f/links/file").assert_status(400);
     token.get("/api/w/main/flows/get/f/links/file").assert_status(400);
     run_script(&token, "f/links/folder/tool").assert_status(404);

@@ -22,7 +22,7 @@ pub(super) fn method(request: &Request<'_>) -> Result<Option<String>> {
     let body = request.body().filter(|body| request.method == "POST" && !body.is_empty());
     let Some(body) = body else { return Ok(None) };
     if without_bom(body).trim_ascii_start().starts_with(b"[") {
-        return Err(Error::invalid("A batch is refused: send one message in each request"));
+        return Err(Error::invalid("Batches are not supported. Send one message in each request"));
     }
     let method = request.value(&Source::Body("method".to_owned()))?;
     if method == Value::Unclear || request.has_form() {

@@ -158,7 +158,7 @@ fn mentions_session(pair: &str) -> bool {
 
 /// Returns a 404, which the MCP specification tells clients to handle by starting a new session.
 fn unknown_session() -> Error {
-    Error::not_found("This token has no MCP session with that id. Begin a new session.")
+    Error::not_found("This token has no MCP session with that ID. Start a new session.")
 }
 
 /// Signs the event ids in an event stream, and the session id in the legacy SSE transport's endpoint URL.

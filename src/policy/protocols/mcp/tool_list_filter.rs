@@ -37,7 +37,7 @@ impl ToolListFilter {
         if memchr::memmem::find(message, b"\"tools\"").is_none() {
             return Ok(None);
         }
-        self.filter_json(message).map_err(|_| invalid_response("a message that may list tools is no JSON-RPC"))
+        self.filter_json(message).map_err(|_| invalid_response("a message that may list tools is not JSON-RPC"))
     }
 
     fn filter_json(&self, message: &[u8]) -> serde_json::Result<Option<String>> {
@@ -100,7 +100,7 @@ impl Rewrite for ToolListFilter {
 }
 
 fn invalid_response(cause: &str) -> Error {
-    Error::new(Kind::BadUpstream, "The MCP server's answer cannot be passed on").with_cause(cause)
+    Error::new(Kind::BadUpstream, "The MCP server's response cannot be forwarded").with_cause(cause)
 }
 
 #[cfg(test)]

@@ -120,7 +120,7 @@ impl<'a> Inspector<'a> {
     /// LiteLLM reads settings from the metadata too, even when it is JSON inside a string.
     fn check_metadata(&mut self, metadata: &RawValue) -> Result {
         if !json::is_object(metadata) && !json::is_empty(metadata) {
-            return Err(Error::invalid("The request is refused: its metadata is not an object"));
+            return Err(Error::invalid("Invalid request: its metadata is not an object"));
         }
         for_each_member(metadata, |name, _| self.check_name(name))
     }
@@ -163,7 +163,7 @@ impl<'a> Inspector<'a> {
     }
 
     fn add_model(&mut self, value: &RawValue) -> Result {
-        let not_a_name = || Error::invalid("The request is refused: the name of a model in it is not a string");
+        let not_a_name = || Error::invalid("Invalid request: the name of a model in it is not a string");
         self.findings.add_models(&json::as_string(value).ok_or_else(not_a_name)?)
     }
 
@@ -186,7 +186,7 @@ impl<'a> Inspector<'a> {
                     self.check_name(name)?;
                     self.check_fallbacks(value, depth + 1)
                 } else {
-                    Err(Error::invalid("The request is refused: one of its fallbacks names no model"))
+                    Err(Error::invalid("Invalid request: one of its fallbacks names no model"))
                 }
             })
         })
