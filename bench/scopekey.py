@@ -41,7 +41,7 @@ def new_postgres_database(folder: Path) -> str:
 
 
 class SignInForm(HTMLParser):
-    """The action and the hidden inputs of the sign-in page's form."""
+    """The action, the hidden inputs and the default button of the sign-in page's form."""
 
     def __init__(self, page: str) -> None:
         super().__init__()
@@ -55,6 +55,8 @@ class SignInForm(HTMLParser):
             self.action = attributes.get("action") or self.action
         elif tag == "input" and attributes.get("type") == "hidden":
             self.fields[attributes["name"]] = attributes.get("value", "")
+        elif tag == "button" and "name" in attributes:
+            self.fields.setdefault(attributes["name"], attributes.get("value", ""))
 
 
 class Scopekey(Server):

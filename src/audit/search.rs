@@ -48,7 +48,7 @@ pub(crate) struct FilterQuery {
     actor: Option<String>,
     /// A username or email. It matches what that person did, and what happened to their account and tokens.
     user: Option<String>,
-    /// Text to search for.
+    /// Text to search for. A token's prefix finds the events about that token, and what was done with it.
     q: Option<String>,
     /// The earliest date or RFC 3339 time.
     from: Option<String>,
@@ -100,9 +100,9 @@ impl SearchCursor {
 
     fn next_window(&self, columns: &str) -> Query {
         let filter = &self.filter;
-        let has_text =
-            "AND (LOWER(REPLACE(actor || ' ' || target || ' ' || COALESCE(label, '') || ' ' || detail, '%3A', ':'))
-                 LIKE LOWER(?) ESCAPE '!'
+        let has_text = "AND (LOWER(REPLACE(
+                actor || ' ' || COALESCE(via, '') || ' ' || target || ' ' || COALESCE(label, '') || ' ' || detail,
+                '%3A', ':')) LIKE LOWER(?) ESCAPE '!'
              OR subject_id IN (SELECT id FROM users WHERE username || ' ' || email LIKE LOWER(?) ESCAPE '!'))";
         // An invitation or a failed sign-in has no user yet, and names only an email as its target.
         let involves_user =

@@ -5,7 +5,7 @@ use super::terminal::{eprint_line, print};
 use crate::clock::pluralize;
 use crate::error::{Error, Result, file_error};
 use crate::policy::{
-    MAX_BODY_BYTES, ManualRequest, Policy, Protocol, RequiredAccess, RuleExplanation, RuleOrigin, from_openapi,
+    MAX_BODY_BYTES, ManualRequest, Policy, Protocol, Request, RequiredAccess, RuleExplanation, RuleOrigin, from_openapi,
 };
 use crate::scope::Need;
 use crate::text::{TextFile, read_bytes};
@@ -97,7 +97,10 @@ fn explain(file: &Path, service: Option<&str>, input: &ManualRequest) -> Result 
     let matched = policy.rulebook(service).evaluate(&request)?;
     let rules = matched.explain();
     if rules.is_empty() {
-        return Err(Error::forbidden(format!("No rule matches {} {}, so it is denied", request.method, request.path)));
+        let has_other_rules = service.is_none() && !policy.services().is_empty();
+        let advice = if has_other_rules { ". To use a service's rules, add --service NAME" } else { "" };
+        let Request { method, path, .. } = request;
+        return Err(Error::forbidden(format!("No rule matches {method} {path}, so it is denied{advice}")));
     }
     for RuleExplanation { rule, origin, line, reason } in rules {
         let source = match origin {

@@ -166,6 +166,10 @@ fn printed_preset_is_a_valid_policy() {
     }
     explain(&["--service", "npm"]).assert_failure("no service \"npm\"");
     Cli::new(&["policy", "preset", "docker"]).run().assert_failure("The presets are git, registry");
+
+    // With several services, the command cannot tell whose rules are meant.
+    fs::write(path, "services.pypi.preset = 'pypi'\nservices.git.preset = 'git'").unwrap();
+    explain(&[]).assert_failure("add --service NAME");
 }
 
 #[test]

@@ -62,6 +62,7 @@ fn first_token() {
 fn leaked_token() {
     let app = TestApp::start();
     let token = app.admin().create_token(json!({}));
+    let thiefs_token = token.create_token(json!({}));
     let mut reader = Reader::open("docs/guides/leaked-token.md");
     reader.replace("http://127.0.0.1:3000", &app.base_url);
     reader.copy_from_deploy("gitleaks.toml");
@@ -70,8 +71,10 @@ fn leaked_token() {
     reader.replace(TOKEN_PLACEHOLDER, &token.token);
     reader.run();
     reader.run();
-    let events = app.admin().get(&format!("/api/audit/list?q={}", token.prefix()));
-    assert_eq!(events.column("action"), ["token.revoke", "token.leak", "token.create"]);
+    thiefs_token.check("scripts:read").assert_status(401);
+    // A search for the prefix finds the token's own events, and also what was done with it.
+    let created = app.admin().get(&format!("/api/audit/list?action=token.create&q={}", token.prefix()));
+    assert_eq!(created.column("target"), [thiefs_token.prefix(), token.prefix()]);
 }
 
 #[test]

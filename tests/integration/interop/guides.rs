@@ -61,7 +61,7 @@ fn gitea() {
         skopeo --insecure-policy copy --src-tls-verify=false --src-creds $LOGIN \
           docker://127.0.0.1:8081/acme/app dir:pulled
 
-        echo registry=http://127.0.0.1:8082/ > .npmrc
+        echo @acme:registry=http://127.0.0.1:8082/ > .npmrc
         echo //127.0.0.1:8082/:_authToken=$(token 'npm:write:@acme/*') >> .npmrc
         mkdir ui; echo '{{"name": "@acme/ui", "version": "1.0.0"}}' > ui/package.json
         npm --no-update-notifier publish ./ui
