@@ -38,7 +38,7 @@ PYTHON_SOURCES = $(call sources,'*.py')
 .PHONY: lint lint-docs lint-rust lint-scripts format bench toolchain test-tools interop-tools lint-tools bench-tools node python
 
 build: toolchain
-	$(call say,Building the release binary. The first build takes about 10 minutes on two cores.)
+	$(call say,Building the release binary. The first build takes up to 10 minutes on two cores.)
 	cargo build --release --locked
 
 run: build
@@ -104,7 +104,7 @@ lint-scripts: lint-tools $(INTEROP_VENV)/.installed
 	$(VENV)/bin/mypy --config-file .ci/mypy.ini --python-executable $(INTEROP_VENV)/bin/python $(INTEROP)/*.py
 
 bench: toolchain bench-tools
-	$(call say,Building the release binary and the bare axum server. The first build takes about 10 minutes on two cores.)
+	$(call say,Building the release binary and the bare axum server. The first build takes up to 10 minutes on two cores.)
 	cargo build --release --locked --bin scopekey --example bare_axum
 	$(call say,Measuring. Keep the machine otherwise idle.)
 	SCOPEKEY_BIN="$(RELEASE)/scopekey" BARE_AXUM_BIN="$(RELEASE)/examples/bare_axum" \

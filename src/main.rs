@@ -1,4 +1,4 @@
-/// The gateway makes many small allocations for each request. See docs/performance.md for what mimalloc saves.
+/// The gateway makes many small allocations for each request, and mimalloc does those with less CPU time.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
