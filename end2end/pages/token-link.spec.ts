@@ -73,7 +73,7 @@ withAndWithoutScripting(() => {
     const secret = await server.createToken(adminToken);
     for (const [query, message] of [
       ["scope=scirpts:read", /Did you mean "scripts:read"/],
-      ["scope=flows:read&scope=scripts:read:f/a*", /may only stand alone/],
+      ["scope=flows:read&scope=scripts:read:f/a*", /must be the whole path/],
       ["scope=", /\(empty\)/],
       ["scope=flows:read&scope=,", /Invalid scope/],
       ["scope=flows:read;", /Invalid scope/],

@@ -159,7 +159,7 @@ impl Db {
         if encoding == "UTF8" {
             return Ok(());
         }
-        let advice = "Generate one with: CREATE DATABASE name ENCODING 'UTF8' LOCALE 'C' TEMPLATE template0";
+        let advice = "Create one with: CREATE DATABASE name ENCODING 'UTF8' LOCALE 'C' TEMPLATE template0";
         if !self.has_table("_sqlx_migrations").await? {
             return Err(Error::invalid(format!("The database is in {encoding}, and Scopekey needs UTF-8. {advice}")));
         }

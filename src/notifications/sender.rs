@@ -31,7 +31,8 @@ impl NotificationSender {
         let actor = &Actor::server(store);
         let stop = &stop;
         let channels = [self.webhook.as_ref().map(|_| Channel::Webhook), self.mailer.as_ref().map(|_| Channel::Mail)];
-        let poll = |channel| repeat("send notices", POLL_INTERVAL, stop, move || self.send_due(actor, channel, stop));
+        let poll =
+            |channel| repeat("send notifications", POLL_INTERVAL, stop, move || self.send_due(actor, channel, stop));
         let loops = channels.into_iter().flatten().map(poll);
         if store.notifications.any_enabled() {
             tokio::join!(join_all(loops), repeat("prune old notifications", HOUR, stop, || outbox::prune(&store.db)));

@@ -89,7 +89,7 @@ pub(crate) async fn test_token(
             let request = AccessRequest::in_workspace(workspace, Requirement::Scope(need));
             return Ok(permit.test_at_service(token.limits.service.as_deref(), token, &request, address));
         }
-        _ => return Err(Error::invalid("Give either a scope or a url")),
+        _ => return Err(Error::invalid("Send either a scope or a url")),
     };
     let headers = probe.headers.0.iter().map(|(name, value)| (name.as_str(), value.as_str()));
     let body = probe.body.clone().map(Into::into);

@@ -101,7 +101,7 @@ async fn update(
     // A client that does not know about signatures must not remove one by omitting the field.
     let has_signature_field = Json::<BTreeMap<String, IgnoredAny>>::parse(&context.body)?.0.contains_key("signature");
     if settings.is_public && !has_signature_field && triggers::get(&permit, &path).await?.settings.signature.is_some() {
-        return Err(Error::conflict(r#"The trigger is signed. To open it to anyone, give "signature": null."#));
+        return Err(Error::conflict(r#"The trigger is signed. To make it public, send "signature": null."#));
     }
     context.app.triggers().save(&permit, Some(&path), settings, &precondition).await?;
     Ok(text("Updated"))
