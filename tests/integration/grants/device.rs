@@ -17,7 +17,7 @@ fn poll(app: &TestApp, codes: &Value) -> Response {
 
 /// Submits the approval page at `link`. `button` is `allow` or `deny`.
 #[track_caller]
-pub(super) fn submit_approval(browser: &Browser, link: &str, button: &str) {
+pub(crate) fn submit_approval(browser: &Browser, link: &str, button: &str) {
     let code = link.split_once("user_code=").unwrap().1;
     browser.submit(link, "submit_device_consent", &[("user_code", code), (button, "yes")]).assert_status(303);
 }

@@ -16,7 +16,7 @@ mod refresh;
 mod registration;
 
 pub(crate) use ci_issuer::{CiProvider, trust_and_exchange};
-pub(crate) use device::log_in_by_device;
+pub(crate) use device::{log_in_by_device, submit_approval};
 pub(crate) use fixture::OAuthClient;
 use serde_json::Value;
 

@@ -13,7 +13,7 @@ use serde_json::json;
 
 use crate::grants::CiProvider;
 use crate::support::{Browser, Certificates, Client, Postgres, REPO_ROOT, TestApp, mock_server, prefix};
-use crate::teams::{CLIENT_SECRET, IdentityProvider};
+use crate::teams::{CLIENT_SECRET, IdentityProvider, find_link};
 
 const TOKEN_PLACEHOLDER: &str = "paste-your-token-here";
 
@@ -167,7 +167,7 @@ fn production() {
     reader.run_own(&format!("export CURL_CA_BUNDLE={}", certificates.path("root.crt")));
     reader.run();
     reader.run();
-    let link = find_word(&reader.start_server(), "?code=").unwrap();
+    let link = find_link(&reader.start_server());
     assert!(reader.run_own(&format!("curl --fail '{link}'")).contains("Create the first account"));
     reader.run();
     reader.run();

@@ -9,8 +9,10 @@ use tempfile::TempDir;
 
 use super::steps::{self, Step, shows};
 use super::terminal::Terminal;
+use crate::grants::submit_approval;
 use crate::raw_http::free_port;
 use crate::support::{Browser, Client, PASSWORD, REPO_ROOT, program, wait_for, wait_until};
+use crate::teams::find_link;
 
 const EMAIL: &str = "admin@example.test";
 
@@ -154,7 +156,7 @@ impl Reader {
 
     /// Opens a browser for the server that printed a setup link, and returns the browser and the link.
     pub(crate) fn open_browser(&mut self) -> (&Browser, String) {
-        let link = self.servers.iter().find_map(|server| find_word(&server.output(), "?code=")).expect("a setup link");
+        let link = find_link(&self.servers.iter().map(Terminal::output).collect::<String>());
         let origin = url::Url::parse(&link).unwrap().origin().ascii_serialization();
         (self.browser.insert(Browser::at(&origin)), link)
     }
@@ -180,8 +182,7 @@ impl Reader {
         self.terminal.enter(&step.commands);
         wait_until("the link", || self.terminal.output().contains("Waiting"));
         let link = find_word(&self.terminal.output(), "user_code=").unwrap();
-        let fields = [("user_code", link.rsplit('=').next().unwrap()), ("allow", "yes")];
-        self.browser().submit(&link, "submit_device_consent", &fields).assert_status(303);
+        submit_approval(self.browser(), &link, "allow");
         self.finish(&step);
     }
 }

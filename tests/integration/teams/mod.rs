@@ -52,7 +52,7 @@ fn invite(admin: &Client, email: &str) -> String {
 }
 
 #[track_caller]
-fn find_link(text: &str) -> String {
+pub(crate) fn find_link(text: &str) -> String {
     text.split(['"', ' ', '\r', '\n']).find(|word| word.contains("?code=")).expect(text).to_owned()
 }
 
