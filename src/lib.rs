@@ -13,7 +13,8 @@ cfg_if::cfg_if! {
         mod accounts;
         mod audit;
         mod capacity;
-        mod cli;
+        mod claim_path;
+mod cli;
         mod clock;
         mod db;
         mod error;

@@ -239,6 +239,10 @@ pub(crate) async fn any_is_synced<'a>(target: impl Into<Target<'a>>) -> Result<b
     sql("SELECT 1 FROM user_groups WHERE provider_group IS NOT NULL LIMIT 1").exists(target).await
 }
 
+pub(crate) async fn has_synced_membership<'a>(target: impl Into<Target<'a>>, user_id: i64) -> Result<bool> {
+    sql("SELECT 1 FROM group_members WHERE user_id = $1 AND by_provider LIMIT 1").bind(user_id).exists(target).await
+}
+
 /// Makes a user's synchronized groups match the provider's group `names`. Memberships that an admin added are kept.
 pub(crate) async fn sync_with_provider(tx: &mut Tx, actor: &Actor, user: &users::User, names: &[String]) -> Result {
     let names: HashSet<&String> = names.iter().collect();

@@ -23,14 +23,23 @@ pub(crate) struct Identity {
     pub(crate) has_left: bool,
     /// The encrypted refresh token.
     pub(crate) sealed: Option<Vec<u8>>,
-    /// When the provider was last queried about the user, or a future time while a server is re-checking them.
+    /// When the user last came back from signing in at the provider.
     pub(crate) asked_at: Timestamp,
-    /// When the account was last updated from a response of the provider.
+    /// When a sign-in or a re-check last confirmed the user.
     pub(crate) checked_at: Option<Timestamp>,
+    /// When a re-check first failed to confirm the user since then.
+    pub(crate) unconfirmed_since: Option<Timestamp>,
+    /// Why the latest re-check did not confirm the user.
+    pub(crate) unconfirmed_cause: Option<String>,
+    /// When the user was warned that they will be suspended for being unconfirmed.
+    pub(crate) warned_at: Option<Timestamp>,
+    /// Whether the provider's userinfo had an email or groups when the user was last confirmed.
+    pub(crate) had_userinfo: bool,
 }
 
 pub(crate) fn select() -> Query {
-    sql("SELECT user_id, issuer, subject, by_rule, has_left, sealed, asked_at, checked_at FROM identities")
+    sql("SELECT user_id, issuer, subject, by_rule, has_left, sealed, asked_at, checked_at, unconfirmed_since,
+            unconfirmed_cause, warned_at, had_userinfo FROM identities")
 }
 
 pub(crate) async fn find<'a>(target: impl Into<Target<'a>>, issuer: &str, subject: &str) -> Result<Option<Identity>> {

@@ -32,6 +32,11 @@ async fn update(actor: &Actor, name: &str, action: Action, change: impl FnOnce(U
     if !matches!(action, Action::UserRole) {
         set_has_left(&mut tx, &user, false).await?;
     }
+    // A user who is enabled again gets the whole time for which they may stay unconfirmed.
+    if before.disabled && !user.disabled {
+        let restart = sql("UPDATE identities SET unconfirmed_since = NULL, warned_at = NULL WHERE user_id = $1");
+        restart.bind(user.id).run(&mut tx).await?;
+    }
     tx.commit().await.map(|()| user)
 }
 

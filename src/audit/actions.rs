@@ -45,6 +45,7 @@ actions! {
     SecondFactorRequire "second_factor.require" "2FA requirement changed",
     SsoLink "sso.link" "Single sign-on linked",
     SsoUnlink "sso.unlink" "Single sign-on unlinked",
+    SsoFail "sso.fail" "Most re-checks failed",
     WorkspaceCreate "workspace.create" "Workspace created",
     MemberPermissions "member.permissions" "Member permissions changed",
     MemberRemove "member.remove" "Member removed",

@@ -6,8 +6,22 @@ use std::time::Duration;
 use super::terminal::env_secret;
 use crate::clock::parse_duration;
 use crate::error::{Error, Result};
-use crate::sso::{AdmissionRules, ClientRegistration, IdentityProvider, SingleSignOn, parse_domain, parse_issuer};
+use crate::sso::{
+    AdmissionRules, ClientRegistration, IdentityProvider, RecheckSchedule, SingleSignOn, parse_domain, parse_issuer,
+};
 use crate::store::Store;
+
+/// An interval, or `None` for `never`.
+#[derive(Clone, Copy)]
+struct Interval(Option<Duration>);
+
+fn parse_interval(text: &str) -> Result<Interval, String> {
+    let is_never = text.trim().eq_ignore_ascii_case("never");
+    let interval = (!is_never).then(|| parse_duration(text)).transpose();
+    interval
+        .map(Interval)
+        .map_err(|cause| format!("{}. To turn re-checks off, write never.", cause.trim_end_matches('.')))
+}
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Single sign-on")]
@@ -25,16 +39,19 @@ pub(super) struct SsoOptions {
     /// Allow users with a verified email at this domain to sign in. Repeat the flag, or separate values with commas
     #[arg(long, env = "SCOPEKEY_OIDC_ALLOW_DOMAIN", value_name = "DOMAIN", value_delimiter = ',', value_parser = parse_domain, requires = "oidc_issuer")]
     oidc_allow_domain: Vec<String>,
-    /// The claim that lists a user's groups
+    /// The claim that lists a user's groups, or the path to a nested one, such as realm_access.roles
     #[arg(long, env = "SCOPEKEY_OIDC_GROUPS_CLAIM", default_value = "groups", value_name = "CLAIM")]
     oidc_groups_claim: String,
     /// An OIDC scope to request besides openid and the provider's email, profile and groups. Repeat the flag, or
     /// separate values with commas
     #[arg(long, env = "SCOPEKEY_OIDC_SCOPE", value_name = "SCOPE", value_delimiter = ',', requires = "oidc_issuer")]
     oidc_scope: Vec<String>,
-    /// Check each user with the identity provider at this interval, such as 1h, and disable those who have left
-    #[arg(long, env = "SCOPEKEY_OIDC_RECHECK", value_name = "DURATION", value_parser = parse_duration, requires = "oidc_issuer")]
-    oidc_recheck: Option<Duration>,
+    /// How often to check each user with the identity provider and suspend those who have left, or never
+    #[arg(long, env = "SCOPEKEY_OIDC_RECHECK", default_value = "1h", value_name = "DURATION", value_parser = parse_interval, requires = "oidc_issuer")]
+    oidc_recheck: Interval,
+    /// Suspend a user whom those checks have not confirmed for this long. They are warned halfway
+    #[arg(long, env = "SCOPEKEY_OIDC_MAX_UNCONFIRMED", default_value = "14d", value_name = "DURATION", value_parser = parse_duration, requires = "oidc_issuer")]
+    oidc_max_unconfirmed: Duration,
     /// Disable password sign-in. If you are locked out, run: scopekey admin sign-in
     #[arg(long, env = "SCOPEKEY_NO_PASSWORDS", value_parser = clap::builder::BoolishValueParser::new())]
     pub(super) no_passwords: bool,
@@ -56,6 +73,8 @@ impl SsoOptions {
     pub(super) fn single_sign_on(self, store: &Arc<Store>, provider: IdentityProvider) -> SingleSignOn {
         let groups = self.oidc_allow_group.iter().map(|group| group.trim()).filter(|group| !group.is_empty());
         let rules = AdmissionRules { groups: groups.map(str::to_owned).collect(), domains: self.oidc_allow_domain };
-        SingleSignOn::new(store.clone(), provider, rules, self.oidc_recheck)
+        let max_unconfirmed = self.oidc_max_unconfirmed;
+        let schedule = self.oidc_recheck.0.map(|interval| RecheckSchedule { interval, max_unconfirmed });
+        SingleSignOn::new(store.clone(), provider, rules, schedule)
     }
 }

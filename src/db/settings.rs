@@ -13,6 +13,10 @@ impl Setting {
     pub(crate) const TWO_FACTOR_REQUIRED: Self = Self("second_factor_required");
     /// The key that signs MCP session ids. It is stored unencrypted, as a session id grants nothing without a token.
     pub(crate) const MCP_SESSION_KEY: Self = Self("session_key");
+    /// When the next round of re-checks with the identity provider may start, in milliseconds since 1970.
+    pub(crate) const SSO_NEXT_ROUND: Self = Self("sso_next_round");
+    /// Present only while most re-checks fail. It describes the failure.
+    pub(crate) const SSO_FAILURE: Self = Self("sso_failure");
 
     pub(crate) async fn get<'a>(self, target: impl Into<Target<'a>>) -> Result<Option<String>> {
         let row = sql("SELECT value FROM settings WHERE name = $1").bind(self.0).optional(target).await?;

@@ -18,4 +18,4 @@ pub(crate) use issuer::Issuer;
 pub(crate) use oauth::{IssuerContext, Resource};
 pub(crate) use parameters::{DeviceRequest, RevocationRequest, TokenRequest, parse_form};
 pub(crate) use response::TokenAnswer;
-pub(crate) use token_endpoint::GRANT_TYPES;
+pub(crate) use token_endpoint::ADVERTISED_GRANT_TYPES;

@@ -127,14 +127,6 @@ pub(super) fn required_client_id(client_id: &Option<String>) -> OAuthResult<&str
     required("client_id", client_id).map_err(|error| ErrorCode::InvalidClient.because(error.message))
 }
 
-/// Returns the only `resource`. A repeat is an error despite RFC 8707, because a token is for one service.
-pub(super) fn single_resource(resources: &[String]) -> OAuthResult<Option<&str>> {
-    match resources {
-        [_, _, ..] => Err(ErrorCode::InvalidTarget.because("resource is given more than once")),
-        _ => Ok(resources.first().map(String::as_str)),
-    }
-}
-
 /// Parses the `scope` parameter. Returns `None` if it is absent or contains only ignored scopes.
 pub(super) fn parse_scopes(text: Option<&str>, catalog: &Catalog) -> OAuthResult<Option<ScopeSet>> {
     let text = text.unwrap_or_default();

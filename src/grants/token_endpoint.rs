@@ -8,7 +8,8 @@ use crate::error::quoted;
 
 const CODE_GRANT: &str = "authorization_code";
 const REFRESH_GRANT: &str = "refresh_token";
-pub(crate) const GRANT_TYPES: [&str; 4] = [CODE_GRANT, REFRESH_GRANT, device::GRANT_TYPE, ci::GRANT_TYPE];
+/// The device flow is left out, because only the command line may use it, and it does not read the metadata.
+pub(crate) const ADVERTISED_GRANT_TYPES: [&str; 3] = [CODE_GRANT, REFRESH_GRANT, ci::GRANT_TYPE];
 
 impl Issuer {
     pub(crate) async fn issue_token(
@@ -24,8 +25,11 @@ impl Issuer {
             device::GRANT_TYPE => self.poll_device_flow(address, form).await,
             ci::GRANT_TYPE => self.exchange(context, address, form).await,
             other => {
-                let message =
-                    format!("The grant type {} is not supported. Use one of {}", quoted(other), GRANT_TYPES.join(", "));
+                let message = format!(
+                    "The grant type {} is not supported. Use one of {}",
+                    quoted(other),
+                    ADVERTISED_GRANT_TYPES.join(", ")
+                );
                 Err(ErrorCode::UnsupportedGrantType.because(message))
             }
         }

@@ -49,6 +49,13 @@ fn tls_mode_and_port(url: &Url) -> Result<(TlsMode, u16), &'static str> {
     Ok((tls_mode, url.port().unwrap_or(default_port)))
 }
 
+/// Returns whether an SMTP error rejects a mail for good. Codes 550 to 554 do, except that Gmail, Microsoft 365 and others
+/// also use them for a sending quota, which refills. The operator can fix other errors, such as a wrong password.
+fn is_permanent_rejection(code: u16, text: &str) -> bool {
+    let text = text.to_lowercase();
+    (550..555).contains(&code) && !["5.4.5", "quota", "limit", "too many"].iter().any(|sign| text.contains(sign))
+}
+
 impl Mailer {
     pub(super) const TIMEOUT: Duration = Duration::from_secs(20);
 
@@ -98,9 +105,9 @@ impl Mailer {
         match tokio::time::timeout(Self::TIMEOUT, self.transport.send(message)).await {
             Ok(Ok(_)) => Ok(()),
             Ok(Err(error)) => {
-                // Codes 550 to 554 reject this mail for good. The operator can fix others, such as a wrong password.
-                let is_permanent = error.status().is_some_and(|code| (550..555).contains(&u16::from(code)));
-                Err(DeliveryError { cause: error.to_string(), is_permanent })
+                let cause = error.to_string();
+                let is_permanent = error.status().is_some_and(|code| is_permanent_rejection(code.into(), &cause));
+                Err(DeliveryError { cause, is_permanent })
             }
             Err(_) => Err(DeliveryError::temporary(format!("no response within {} s", Self::TIMEOUT.as_secs()))),
         }
@@ -123,5 +130,20 @@ fn remote_smtp_uses_tls_unless_explicitly_disabled() {
         ("http://mail.example.test", None),
     ] {
         assert_eq!(tls_mode_and_port(&url.parse().unwrap()).ok(), expected, "{url}");
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn mail_that_is_refused_for_a_sending_quota_is_retried() {
+    for (code, text, is_permanent) in [
+        (550, "5.1.1 No such user", true),
+        (554, "5.7.1 Rejected as spam", true),
+        (550, "5.4.5 Daily user sending limit exceeded", false),
+        (554, "5.2.0 STOREDRV.Submission.Exception:SubmissionQuotaExceededException", false),
+        (535, "5.7.8 Wrong password", false),
+        (451, "4.3.0 Try again", false),
+    ] {
+        assert_eq!(is_permanent_rejection(code, text), is_permanent, "{text}");
     }
 }

@@ -1,10 +1,11 @@
-//! The content and recipients of each notification. Mail is plain text, and no subject contains free text from a user.
+//! The content and recipients of the notifications about tokens, and of mail with one-time links.
 
 use serde_json::json;
 
+use super::delivery::{Notification, Owner, Recipients};
 use super::outbox::{NewMessage, delete_link_mail, enqueue};
 use crate::clock::{Timestamp, pluralize};
-use crate::db::{Tx, sql};
+use crate::db::Tx;
 use crate::error::Result;
 use crate::store::Actor;
 use crate::text::truncate;
@@ -33,40 +34,20 @@ pub(crate) enum TokenEvent<'a> {
     },
 }
 
-#[derive(sqlx::FromRow)]
-struct Owner {
-    email: String,
-    username: String,
-    is_service_account: bool,
-}
-
 /// Queues a token notification on each configured channel. Does nothing if none is configured.
 pub(crate) async fn notify(tx: &mut Tx, actor: &Actor, notification: &TokenNotification<'_>) -> Result {
-    let channels = &actor.store.notifications;
-    if !channels.any_enabled() {
+    if !actor.store.notifications.any_enabled() {
         return Ok(());
     }
-    let owner = sql("SELECT email, username, is_service_account FROM users WHERE id = $1");
-    let owner: Owner = owner.bind(notification.owner_id).one(&mut *tx).await?;
-    let kind = notification.kind();
-    let subject = &notification.subject(&owner);
-    if channels.has_webhook {
-        let data = notification.webhook_data(&owner, actor);
-        let body = &json!({ "type": kind, "timestamp": Timestamp::now(), "data": data }).to_string();
-        enqueue(tx, actor, NewMessage { kind, recipient: None, subject, body, is_secret: false }).await?;
-    }
-    if channels.has_mail {
-        let recipients = sql("SELECT email FROM users WHERE NOT disabled AND NOT is_service_account AND");
-        let recipients = match owner.is_service_account {
-            true => recipients.with("is_admin = ?", true),
-            false => recipients.with("id = ?", notification.owner_id),
-        };
-        let body = &notification.mail_body(&owner, actor);
-        for (email,) in recipients.all::<(String,)>(&mut *tx).await? {
-            enqueue(tx, actor, NewMessage { kind, recipient: Some(&email), subject, body, is_secret: false }).await?;
-        }
-    }
-    Ok(())
+    let owner = Owner::load(tx, notification.owner_id).await?;
+    let message = Notification {
+        kind: notification.kind(),
+        recipients: if owner.is_service_account { Recipients::Admins } else { Recipients::User(notification.owner_id) },
+        subject: notification.subject(&owner),
+        mail_body: notification.mail_body(&owner, actor),
+        webhook_data: notification.webhook_data(&owner, actor),
+    };
+    message.queue(tx, actor).await
 }
 
 impl TokenNotification<'_> {

@@ -19,14 +19,49 @@ pub(crate) struct SignInAttempt {
     pub(crate) invitation: Option<String>,
     /// The [`Self::link_proof`] of the session that asked to link its account, or `None` for an ordinary sign-in.
     pub(crate) link: Option<String>,
+    pub(super) scopes: OptionalScopes,
+}
+
+/// What a sign-in asks for but can do without. A provider may advertise a scope and still refuse it to this client.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct OptionalScopes {
+    pub(super) groups: bool,
+    /// Whether to ask for a refresh token that outlasts the user's session at the provider.
+    pub(super) offline: bool,
+}
+
+impl OptionalScopes {
+    /// Returns what to ask for after the provider has responded with the OAuth error `code`, or `None` to give up.
+    pub(super) fn after_error(self, code: &str) -> Option<Self> {
+        let (groups, offline) = match (code, self.groups, self.offline) {
+            // The error does not say which scope was refused, so each combination is tried in turn.
+            ("invalid_scope", true, offline) => (false, offline),
+            ("invalid_scope", false, true) => (true, false),
+            // Keycloak sends `not_allowed` for a user who lacks the role `offline_access`.
+            ("not_allowed" | "invalid_request" | "unauthorized_client" | "consent_required", groups, true) => {
+                (groups, false)
+            }
+            _ => return None,
+        };
+        Some(Self { groups, offline })
+    }
 }
 
 impl SignInAttempt {
     pub(crate) const LIFETIME: Duration = Duration::from_secs(15 * 60);
 
     pub(crate) fn new(invitation: Option<String>, link: Option<String>) -> Self {
-        let ends_at = Timestamp::now().plus(Self::LIFETIME).as_seconds();
-        Self { verifier: random_text(64), ends_at, invitation, link }
+        let ends_at = Timestamp::now().plus(Self::LIFETIME).as_millis();
+        let scopes = OptionalScopes { groups: true, offline: true };
+        Self { verifier: random_text(64), ends_at, invitation, link, scopes }
+    }
+
+    pub(super) fn retry_with(&self, scopes: OptionalScopes) -> Self {
+        Self { scopes, ..Self::new(self.invitation.clone(), self.link.clone()) }
+    }
+
+    pub(crate) fn ends_at(&self) -> Timestamp {
+        Timestamp::from_millis(self.ends_at)
     }
 
     pub(crate) fn expired_error() -> Error {
@@ -35,10 +70,10 @@ impl SignInAttempt {
 
     pub(super) fn is_valid(&self) -> bool {
         // `openidconnect` panics on a verifier of an invalid length, and the cookie's contents are untrusted.
-        self.ends_at > Timestamp::now().as_seconds() && self.verifier.len() == 64
+        self.ends_at() > Timestamp::now() && self.verifier.len() == 64
     }
 
-    pub(super) fn state(&self) -> String {
+    pub(crate) fn state(&self) -> String {
         Self::derive("state", &self.verifier)
     }
 

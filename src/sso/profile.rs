@@ -3,12 +3,13 @@
 use serde_json::{Map, Value};
 
 use crate::accounts::users;
+use crate::claim_path::find_claim;
 
 pub(super) type Claims = Map<String, Value>;
 
 const GOOGLE: &str = "https://accounts.google.com";
 
-#[derive(Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Profile {
     /// The email address, in lower case.
     pub(super) email: Option<String>,
@@ -16,7 +17,7 @@ pub(super) struct Profile {
     pub(super) groups: Groups,
 }
 
-#[derive(Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(super) enum Groups {
     #[default]
     Unknown,
@@ -38,10 +39,12 @@ impl Profile {
         let is_overage = claims.get("_claim_names").is_some_and(|names| names.get(groups_claim).is_some())
             || claims.get("hasgroups").is_some_and(|value| value == true || value == "true");
         let is_verified = text("email").is_some() && claims.get("email_verified") == Some(&Value::Bool(true));
-        let groups = match claims.get(groups_claim) {
+        let groups = match find_claim(claims, groups_claim) {
             Some(Value::Array(names)) => {
                 Groups::Known(names.iter().filter_map(Value::as_str).map(str::to_owned).collect())
             }
+            // Zitadel maps each role to the organizations that granted it.
+            Some(Value::Object(roles)) => Groups::Known(roles.keys().cloned().collect()),
             Some(Value::String(name)) => Groups::Known(vec![name.clone()]),
             _ if is_overage => Groups::TooManyToList,
             _ => Groups::Unknown,
@@ -50,7 +53,7 @@ impl Profile {
     }
 
     /// Fills this profile's gaps from `other`. The email and its verified flag always come from the same source.
-    pub(super) fn or(self, other: Self) -> Self {
+    fn or(self, other: Self) -> Self {
         let groups = match (self.groups, other.groups) {
             (Groups::Unknown, groups) | (Groups::TooManyToList, groups @ Groups::Known(_)) | (groups, _) => groups,
         };
@@ -62,6 +65,44 @@ impl Profile {
 
     pub(super) fn verified_email(&self) -> Option<&str> {
         self.email.as_deref().filter(|_| self.is_email_verified)
+    }
+
+    pub(super) fn is_blank(&self) -> bool {
+        self.email.is_none() && self.groups == Groups::Unknown
+    }
+}
+
+/// What the provider says about a user, in each of the two places that it can. Methods that take `had_userinfo` need to
+/// know whether userinfo described the user before, because with some providers it never does.
+#[derive(Default)]
+pub(super) struct ProviderClaims {
+    pub(super) id_token: Option<Profile>,
+    pub(super) userinfo: Option<Profile>,
+}
+
+impl ProviderClaims {
+    /// Returns the ID token's claims, with its gaps filled from userinfo.
+    pub(super) fn profile(&self, had_userinfo: bool) -> Profile {
+        let mut profile = self.id_token.clone().unwrap_or_default().or(self.userinfo.clone().unwrap_or_default());
+        // Entra and Keycloak omit the claim for a user who is in no group. But it may also be missing because it is only
+        // ever in an ID token and there is none, or because the directory is down.
+        let is_complete = self.id_token.is_some() && !profile.is_blank() && !self.has_lost_userinfo(had_userinfo);
+        if is_complete && profile.groups == Groups::Unknown {
+            profile.groups = Groups::Known(Vec::new());
+        }
+        profile
+    }
+
+    pub(super) fn preferring_userinfo(&self) -> Profile {
+        self.userinfo.clone().unwrap_or_default().or(self.id_token.clone().unwrap_or_default())
+    }
+
+    pub(super) fn has_userinfo(&self) -> bool {
+        self.userinfo.as_ref().is_some_and(|userinfo| !userinfo.is_blank())
+    }
+
+    pub(super) fn has_lost_userinfo(&self, had_userinfo: bool) -> bool {
+        had_userinfo && !self.has_userinfo()
     }
 }
 
@@ -100,6 +141,7 @@ mod tests {
         for (claims, groups) in [
             (json!({ "groups": ["a", 1] }), one()),
             (json!({ "groups": "a" }), one()),
+            (json!({ "groups": { "a": { "123": "corp.test" } } }), one()),
             (json!({ "_claim_names": { "groups": "src1" } }), Groups::TooManyToList),
             (json!({ "hasgroups": true }), Groups::TooManyToList),
             (json!({ "groups": null, "roles": ["a"] }), Groups::Unknown),

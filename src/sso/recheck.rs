@@ -1,112 +1,100 @@
-//! Periodically re-checks each user with the identity provider, so that the tokens of a user who has left stop working
-//! even if they never sign in again. Only a definite response has an effect, so an outage changes nothing.
-
-use std::time::Duration;
-
-use tokio_util::sync::CancellationToken;
+//! Re-checks one user with the identity provider, by redeeming their refresh token.
 
 use super::account_sync;
-use super::profile::Groups;
-use super::provider::ProviderTokens;
-use super::sign_in::SingleSignOn;
+use super::profile::{Groups, ProviderClaims};
+use super::settings::SingleSignOn;
+use super::token_endpoint::TokenError;
+use super::verdict::{Standing, Verdict};
+use crate::accounts::groups;
 use crate::accounts::identities::{self, Identity};
-use crate::clock::Timestamp;
-use crate::db::{Query, Tx, sql};
+use crate::db::Tx;
 use crate::error::{Error, Result};
 use crate::key::REFRESH_TOKENS;
-use crate::periodic::repeat;
 use crate::store::Actor;
 
-/// How long one server has the sole right to re-check a user. Two servers must not use the same refresh token, because
-/// a provider that rotates refresh tokens treats one that is used twice as stolen.
-const CLAIM_DURATION: Duration = Duration::from_secs(120);
+const NO_REFRESH_TOKEN: &str = "Scopekey has no refresh token to check them with";
+
+/// A re-check that has been recorded. If it found that the user has left, they have not been suspended yet.
+pub(super) struct Recheck {
+    /// The identity as it was before the re-check.
+    pub(super) identity: Identity,
+    pub(super) verdict: Verdict,
+    /// The groups of a user who has left. They are applied together with the suspension.
+    groups: Groups,
+}
 
 impl SingleSignOn {
-    pub(crate) async fn run_rechecks(&self, stop: CancellationToken) {
-        let Some(interval) = self.recheck_interval else { return };
-        let pause = (interval / 10).clamp(Duration::from_millis(500), Duration::from_secs(60));
-        if let Err(error) = self.warn_about_unchecked().await {
-            tracing::error!(%error, "cannot count the users who are not re-checked");
-        }
-        repeat("re-check people with the identity provider", pause, &stop, || self.recheck_due(interval, &stop)).await;
-    }
-
-    /// Logs a warning if some users have no refresh token, because they cannot be re-checked without one.
-    async fn warn_about_unchecked(&self) -> Result {
-        let unchecked = sql("SELECT COUNT(*) FROM identities i JOIN users u ON u.id = i.user_id
-             WHERE i.issuer = $1 AND i.sealed IS NULL AND NOT u.disabled");
-        let (count,): (i64,) = unchecked.bind(self.issuer()).one(&self.store.db).await?;
-        if count > 0 {
-            tracing::warn!(count, "some people are not re-checked until they next sign in through the provider");
-        }
-        Ok(())
-    }
-
-    fn next_due(&self, before: Timestamp) -> Query {
-        identities::select()
-            .with("WHERE sealed IS NOT NULL AND issuer = ?", self.issuer())
-            .with("AND asked_at <= ? AND (has_left OR user_id IN (SELECT id FROM users WHERE NOT disabled))", before)
-            .with("ORDER BY asked_at LIMIT ?", 1)
-    }
-
-    async fn recheck_due(&self, interval: Duration, stop: &CancellationToken) -> Result {
-        let actor = Actor::identity_provider(&self.store, None);
-        let before = Timestamp::now().minus(interval);
-        while !stop.is_cancelled() && self.next_due(before).exists(actor.db()).await? {
-            let mut tx = actor.db().essential().begin().await?;
-            let Some(identity) = self.next_due(before).optional::<Identity>(&mut tx).await? else { break };
-            let claim = Timestamp::now().plus(CLAIM_DURATION);
-            account_sync::set_asked_at(&mut tx, identity.user_id, claim).await?;
+    pub(super) async fn recheck(&self, actor: &Actor, identity: Identity) -> Result<Recheck> {
+        let (verdict, claims) = self.ask_provider(actor, &identity).await.unwrap_or_else(|error| {
+            tracing::error!(%error, user = identity.user_id, "cannot re-check a user");
+            let cause = error.cause.unwrap_or(error.message);
+            (Verdict::Failed(format!("the provider could not be asked ({cause})")), ProviderClaims::default())
+        });
+        let mut groups = claims.profile(identity.had_userinfo).groups;
+        if let Some((mut tx, current)) = self.begin_if_unchanged(&identity).await? {
+            match verdict.cause() {
+                Some(cause) => account_sync::mark_unconfirmed(&mut tx, identity.user_id, cause).await?,
+                None => {
+                    account_sync::sync_groups(&mut tx, actor, identity.user_id, &std::mem::take(&mut groups)).await?;
+                    account_sync::confirm(&mut tx, actor, &current, &claims, &self.rules).await?;
+                }
+            }
             tx.commit().await?;
-            let claimed = Identity { asked_at: claim, ..identity };
-            if let Err(error) = self.recheck_user(&actor, &claimed).await {
-                tracing::error!(%error, user = claimed.user_id, "cannot re-check a user, so nothing changes");
-            }
-            if let Some((mut tx, _)) = self.begin_if_claimed(&claimed).await? {
-                account_sync::set_asked_at(&mut tx, claimed.user_id, Timestamp::now()).await?;
-                tx.commit().await?;
-            }
         }
-        Ok(())
+        Ok(Recheck { identity, verdict, groups })
     }
 
-    /// Starts a transaction and reloads the identity. Returns `None` if the claim was superseded, such as by a sign-in.
-    async fn begin_if_claimed(&self, claimed: &Identity) -> Result<Option<(Tx, Identity)>> {
-        let mut tx = self.store.db.essential().begin().await?;
-        let current = identities::find(&mut tx, &claimed.issuer, &claimed.subject).await?;
-        Ok(current.filter(|current| current.asked_at == claimed.asked_at).map(|current| (tx, current)))
-    }
-
-    async fn recheck_user(&self, actor: &Actor, claimed: &Identity) -> Result {
-        let encrypted = claimed.sealed.as_deref().unwrap_or_default();
-        let refresh_token = self.store.key.decrypt(&REFRESH_TOKENS.aad(claimed.user_id), encrypted)?;
-        let tokens = self.provider.refresh(refresh_token).await?;
-        let Some((mut tx, identity)) = self.begin_if_claimed(claimed).await? else { return Ok(()) };
-        let Some(tokens) = tokens else {
-            account_sync::set_refresh_token(&mut tx, actor, identity.user_id, None).await?;
-            account_sync::disable(&mut tx, actor, &identity, "the provider has ended their grant").await?;
-            return tx.commit().await;
-        };
-        // The new token is committed right away, because the old one may be spent even if the remaining steps fail.
-        if let Some(token) = tokens.refresh_token() {
-            account_sync::set_refresh_token(&mut tx, actor, identity.user_id, Some(token)).await?;
-        }
-        tx.commit().await?;
-        self.sync_from_tokens(actor, claimed, &tokens).await
-    }
-
-    async fn sync_from_tokens(&self, actor: &Actor, claimed: &Identity, tokens: &ProviderTokens) -> Result {
-        let (subject, from_token) = self.provider.verify_id_token(tokens, None).await?.unzip();
-        if subject.is_some_and(|subject| subject != claimed.subject) {
-            return Err(Error::forbidden("The identity provider returned a different user"));
-        }
-        let required = self.required_claims().await?;
-        let profile = self.provider.complete_profile(tokens, &claimed.subject, from_token, required).await?;
-        if required.groups && !matches!(profile.groups, Groups::Known(_)) {
-            tracing::warn!(user = claimed.user_id, "a re-check did not list a user's groups, so they are unchanged");
-        }
-        let Some((mut tx, identity)) = self.begin_if_claimed(claimed).await? else { return Ok(()) };
-        account_sync::sync(&mut tx, actor, &identity, &profile, self.rules.matches(&profile)).await?;
+    pub(super) async fn suspend_if_left(&self, actor: &Actor, recheck: &Recheck) -> Result {
+        let Verdict::Left(reason) = &recheck.verdict else { return Ok(()) };
+        let Some((mut tx, identity)) = self.begin_if_unchanged(&recheck.identity).await? else { return Ok(()) };
+        account_sync::sync_groups(&mut tx, actor, identity.user_id, &recheck.groups).await?;
+        account_sync::suspend(&mut tx, actor, identity.user_id, reason).await?;
         tx.commit().await
     }
+
+    /// Starts a transaction and reloads the identity. Returns `None` if the user has since signed in or been confirmed.
+    async fn begin_if_unchanged(&self, before: &Identity) -> Result<Option<(Tx, Identity)>> {
+        let mut tx = self.store.db.essential().begin().await?;
+        let current = identities::find(&mut tx, &before.issuer, &before.subject).await?;
+        let state = |identity: &Identity| (identity.user_id, identity.asked_at, identity.checked_at);
+        Ok(current.filter(|current| state(current) == state(before)).map(|current| (tx, current)))
+    }
+
+    async fn ask_provider(&self, actor: &Actor, identity: &Identity) -> Result<(Verdict, ProviderClaims)> {
+        let Some(encrypted) = &identity.sealed else {
+            return Ok((Verdict::Inconclusive(NO_REFRESH_TOKEN.to_owned()), ProviderClaims::default()));
+        };
+        let refresh_token = self.store.key.decrypt(&REFRESH_TOKENS.aad(identity.user_id), encrypted)?;
+        let tokens = match self.provider.refresh(&refresh_token).await? {
+            Ok(tokens) => tokens,
+            Err(refusal) => return Ok((judge_refusal(identity, &refusal), ProviderClaims::default())),
+        };
+        // The new token is committed right away, because the old one may be spent even if the remaining steps fail.
+        if let Some(token) = tokens.refresh_token()
+            && let Some((mut tx, _)) = self.begin_if_unchanged(identity).await?
+        {
+            account_sync::set_refresh_token(&mut tx, actor, identity.user_id, Some(token)).await?;
+            tx.commit().await?;
+        }
+        let (subject, id_token) = self.provider.verify_id_token(&tokens, None).await?.unzip();
+        if subject.is_some_and(|subject| subject != identity.subject) {
+            return Err(Error::forbidden("it returned a different user"));
+        }
+        let required = self.required_claims().await?;
+        let claims = self.provider.add_userinfo(&tokens, &identity.subject, id_token, required).await?;
+        let standing = Standing {
+            is_admitted_by_rule: identity.by_rule,
+            had_userinfo: identity.had_userinfo,
+            has_synced_groups: groups::has_synced_membership(&self.store.db, identity.user_id).await?,
+        };
+        Ok((Verdict::from_claims(&claims, &self.rules, standing), claims))
+    }
+}
+
+fn judge_refusal(identity: &Identity, refusal: &TokenError) -> Verdict {
+    let verdict = Verdict::from_error(refusal);
+    if matches!(verdict, Verdict::Failed(_)) {
+        tracing::error!(error = %refusal, user = identity.user_id, "cannot re-check a user");
+    }
+    verdict
 }

@@ -1,51 +1,45 @@
-//! Handles the identity provider's callback by starting a session, creating an account or linking an account.
+//! Starts a session, creates an account or links an account for a user whom the identity provider has authenticated.
 
 use std::net::IpAddr;
-use std::sync::Arc;
+
 use std::time::Duration;
 
 use super::account_sync;
 use super::attempt::SignInAttempt;
+use super::callback::VerifiedIdentity;
 use super::profile::{Groups, Profile};
-use super::provider::{IdentityProvider, ProviderTokens, RequiredClaims};
-use super::rules::AdmissionRules;
+use super::settings::SingleSignOn;
+use super::verdict::NOT_ADMITTED;
 use crate::access::{Permit, Requirement};
 use crate::accounts::identities::{self, Identity};
 use crate::accounts::links::{self, LinkPurpose};
-use crate::accounts::{self, groups, registration, users};
+use crate::accounts::{self, registration, users};
 use crate::audit::{Action, Event};
 use crate::clock::{self, Timestamp};
 use crate::db::Tx;
 use crate::error::{Error, Kind, Result, quoted};
-use crate::fields::Fields;
+
 use crate::secret::Secret;
-use crate::store::{Actor, Store};
+use crate::store::Actor;
 use crate::tokens::sessions::{self, SessionClient};
 
 const NOT_ALLOWED: &str = "You are not in a group or email domain that is allowed to sign in";
+const TOO_MANY_GROUPS: &str = "You are in too many groups for the identity provider to list them (Entra's group \
+    overage). Ask its admin to send only the groups that are assigned to this application, or app roles.";
+const NOT_DESCRIBED: &str = "The identity provider did not send your groups or your email address. Try again later.";
 
-pub(crate) const CALLBACK_PATH: &str = "/login/oidc/callback";
 /// A linked identity gives lasting access without 2FA, so linking needs a session this recent, not an old stolen one.
 const MAX_LINK_SESSION_AGE: Duration = Duration::from_secs(15 * 60);
 
-pub(crate) struct SingleSignOn {
-    pub(super) store: Arc<Store>,
-    pub(super) provider: IdentityProvider,
-    pub(super) rules: AdmissionRules,
-    pub(super) recheck_interval: Option<Duration>,
-}
-
-/// A user whom the identity provider has just authenticated.
-pub(crate) struct VerifiedIdentity {
-    subject: String,
-    profile: Profile,
-    tokens: ProviderTokens,
-}
-
 impl VerifiedIdentity {
+    /// Returns the profile of a user who has no history with the provider.
+    fn profile(&self) -> Profile {
+        self.claims.profile(false)
+    }
+
     /// Audits a failed sign-in and returns `error`. It commits, to keep the event and any disabling of a user who left.
     async fn reject<T>(&self, mut tx: Tx, visitor: &Actor, user: Option<&users::User>, error: Error) -> Result<T> {
-        let email = quoted(self.profile.email.as_deref().unwrap_or_default());
+        let email = quoted(self.profile().email.as_deref().unwrap_or_default());
         let reason = error.message.split(". ").next().unwrap_or_default();
         let detail = format!("single sign-on as {:?}, with the email {email}: {reason}", self.subject);
         let (id, name) = user.map_or((None, "(unknown)"), |user| (Some(user.id), &user.username));
@@ -55,66 +49,6 @@ impl VerifiedIdentity {
 }
 
 impl SingleSignOn {
-    pub(crate) fn new(
-        store: Arc<Store>,
-        provider: IdentityProvider,
-        rules: AdmissionRules,
-        recheck_interval: Option<Duration>,
-    ) -> Self {
-        Self { store, provider, rules, recheck_interval }
-    }
-
-    pub(crate) fn issuer(&self) -> &str {
-        self.provider.issuer()
-    }
-
-    pub(crate) fn has_recheck(&self) -> bool {
-        self.recheck_interval.is_some()
-    }
-
-    pub(super) async fn required_claims(&self) -> Result<RequiredClaims> {
-        let groups = !self.rules.groups.is_empty() || groups::any_is_synced(&self.store.db).await?;
-        Ok(RequiredClaims { groups, verified_email: !self.rules.domains.is_empty() })
-    }
-
-    pub(crate) async fn begin(&self, attempt: &SignInAttempt, base_url: &str) -> Result<String> {
-        self.provider.authorization_url(attempt, &format!("{base_url}{CALLBACK_PATH}"), self.has_recheck()).await
-    }
-
-    /// Validates the callback's query, redeems its authorization code, and returns the user's identity.
-    pub(crate) async fn verify(
-        &self,
-        attempt: &SignInAttempt,
-        base_url: &str,
-        query: Fields<'_>,
-    ) -> Result<VerifiedIdentity> {
-        if !attempt.is_valid() || query.get_single("state")?.as_deref() != Some(&attempt.state()) {
-            return Err(SignInAttempt::expired_error());
-        }
-        // Checking the issuer prevents mix-up attacks (RFC 9207).
-        if query.get_single("iss")?.is_some_and(|issuer| issuer != self.issuer()) {
-            return Err(Error::invalid("This response came from a different identity provider"));
-        }
-        if let Some(error) = query.get("error") {
-            let description = query.get("error_description").map(|text| format!(", {}", quoted(&text)));
-            let cause = quoted(&error) + &description.unwrap_or_default();
-            return Err(Error::forbidden(format!("The identity provider did not sign you in: {cause}")));
-        }
-        let code = query.get_single("code")?.ok_or_else(|| Error::invalid("The identity provider sent no code"))?;
-        let tokens = self.provider.exchange_code(attempt, &format!("{base_url}{CALLBACK_PATH}"), &code).await?;
-        let claims = self.provider.verify_id_token(&tokens, Some(&attempt.nonce())).await?;
-        let (subject, profile) = claims.ok_or_else(|| Error::forbidden("The identity provider sent no ID token"))?;
-        let required = self.required_claims().await?;
-        let profile = self.provider.complete_profile(&tokens, &subject, Some(profile), required).await?;
-        if required.groups && profile.groups == Groups::TooManyToList {
-            return Err(Error::forbidden(
-                "You are in too many groups for the identity provider to list them (Entra's group overage). Ask its \
-                 admin to send only the groups that are assigned to this application, or app roles.",
-            ));
-        }
-        Ok(VerifiedIdentity { subject, profile, tokens })
-    }
-
     pub(crate) async fn sign_in(
         &self,
         verified: &VerifiedIdentity,
@@ -133,10 +67,9 @@ impl SingleSignOn {
                 result => result?,
             },
         };
-        let may_stay = self.sync_account(&mut tx, address, &identity, verified).await?;
+        let refusal = self.sync_account(&mut tx, address, &identity, verified).await?;
         let user = users::get_by_id(&mut tx, identity.user_id).await?;
-        if !may_stay || user.disabled {
-            let cause = if may_stay { "Your account is disabled" } else { NOT_ALLOWED };
+        if let Some(cause) = refusal.or(user.disabled.then_some("Your account is disabled")) {
             return verified.reject(tx, &visitor, Some(&user), Error::forbidden(cause)).await;
         }
         let actor = visitor.as_user(user.id, &user.username);
@@ -155,7 +88,7 @@ impl SingleSignOn {
         verified: &VerifiedIdentity,
         code: Option<&str>,
     ) -> Result<Identity> {
-        let profile = &verified.profile;
+        let profile = &verified.profile();
         let subject_hint = format!("Your subject at the provider is {}.", verified.subject);
         let invitation = match (code, profile.verified_email()) {
             (Some(code), _) => Some(links::find(&mut *tx, code, LinkPurpose::CREATES_ACCOUNT).await?),
@@ -163,7 +96,11 @@ impl SingleSignOn {
             // Anyone could have entered an unverified email, so the user must present the invitation link itself.
             (None, None) => None,
         };
-        if invitation.is_none() && self.rules.matches(profile) != Some(true) {
+        let matches_rule = self.rules.matches(profile);
+        if invitation.is_none() && matches_rule.is_none() && profile.groups == Groups::TooManyToList {
+            return Err(Error::forbidden(TOO_MANY_GROUPS));
+        }
+        if invitation.is_none() && matches_rule != Some(true) {
             return Err(Error::forbidden(format!(
                 "{NOT_ALLOWED}. If you were invited, open the link in the invitation. If you already have an account, \
                  link it under Account settings, or ask an admin to. {subject_hint}"
@@ -194,23 +131,36 @@ impl SingleSignOn {
         identities::insert(tx, &visitor.as_user(user.id, &user.username), &user, self.issuer(), &verified.subject).await
     }
 
-    /// Updates the account and its refresh token from the provider's response. Returns whether the user may sign in.
+    /// Updates the account and its refresh token from the provider's claims. Returns why the user may not sign in, if so.
     async fn sync_account(
         &self,
         tx: &mut Tx,
         address: IpAddr,
         identity: &Identity,
         verified: &VerifiedIdentity,
-    ) -> Result<bool> {
-        let actor = Actor::identity_provider(&self.store, Some(address));
-        account_sync::set_asked_at(tx, identity.user_id, Timestamp::now()).await?;
-        let token = verified.tokens.refresh_token().filter(|_| self.has_recheck());
-        if self.has_recheck() && token.is_none() {
-            tracing::warn!(user = identity.user_id, "the identity provider gave no refresh token to re-check with");
-        } else {
-            account_sync::set_refresh_token(tx, &actor, identity.user_id, token).await?;
+    ) -> Result<Option<&'static str>> {
+        let actor = &Actor::identity_provider(&self.store, Some(address));
+        let user_id = identity.user_id;
+        account_sync::mark_signed_in(tx, user_id).await?;
+        // Without a new refresh token, the stored one is kept only if it works, or it would suspend the user again.
+        let is_stored_token_usable = self.schedule.is_some() && identity.unconfirmed_cause.is_none();
+        if verified.refresh_token.is_some() || !is_stored_token_usable {
+            account_sync::set_refresh_token(tx, actor, user_id, verified.refresh_token.as_deref()).await?;
         }
-        account_sync::sync(tx, &actor, identity, &verified.profile, self.rules.matches(&verified.profile)).await
+        let profile = verified.claims.profile(identity.had_userinfo);
+        let has_overage = profile.groups == Groups::TooManyToList;
+        let matches_rule = if identity.by_rule { self.rules.matches(&profile) } else { Some(true) };
+        let Some(may_stay) = matches_rule else {
+            return Ok(Some(if has_overage { TOO_MANY_GROUPS } else { NOT_DESCRIBED }));
+        };
+        // Memberships that the provider can no longer show must end, or the user would keep them for ever.
+        let groups = if has_overage { Groups::Known(Vec::new()) } else { profile.groups };
+        account_sync::sync_groups(tx, actor, user_id, &groups).await?;
+        if may_stay {
+            return account_sync::confirm(tx, actor, identity, &verified.claims, &self.rules).await.map(|()| None);
+        }
+        account_sync::mark_unconfirmed(tx, user_id, NOT_ADMITTED).await?;
+        account_sync::suspend(tx, actor, user_id, NOT_ADMITTED).await.map(|()| Some(NOT_ALLOWED))
     }
 
     pub(crate) fn require_recent_session(permit: &Permit) -> Result {

@@ -1,5 +1,6 @@
 //! The session cookie, and the short-lived cookies that carry state across a redirect.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use axum::http::HeaderValue;
@@ -13,30 +14,46 @@ use crate::http::RequestContext;
 use crate::secret::COOKIE_PREFIX;
 
 pub(crate) struct Cookie {
-    name: &'static str,
+    name: Cow<'static, str>,
     lifetime: Duration,
 }
 
-pub(super) const SESSION: Cookie = Cookie { name: "sign_in", lifetime: crate::tokens::sessions::LIFETIME };
-pub(super) const FLASH: Cookie = Cookie { name: "notice", lifetime: Duration::from_secs(30) };
+const FLASH_LIFETIME: Duration = Duration::from_secs(30);
+
+pub(super) const SESSION: Cookie = Cookie::new("sign_in", crate::tokens::sessions::LIFETIME);
+pub(super) const FLASH: Cookie = Cookie::new("notice", FLASH_LIFETIME);
 /// Works like [`FLASH`], for a message that is not about a success.
-pub(super) const WARNING: Cookie = Cookie { name: "warning", lifetime: FLASH.lifetime };
+pub(super) const WARNING: Cookie = Cookie::new("warning", FLASH_LIFETIME);
 /// Holds what the user had typed when their session ended, until they have signed in again.
-pub(super) const DRAFTS: Cookie = Cookie { name: "drafts", lifetime: crate::clock::HOUR };
+pub(super) const DRAFTS: Cookie = Cookie::new("drafts", crate::clock::HOUR);
 /// Makes the 2FA setup page show the same key until the setup is complete.
-pub(super) const TOTP_NONCE: Cookie = Cookie { name: "totp_nonce", lifetime: crate::clock::DAY };
+pub(super) const TOTP_NONCE: Cookie = Cookie::new("totp_nonce", crate::clock::DAY);
 /// Proves a correct password until the 2FA step is done. The server expires the ticket before the cookie expires.
-pub(super) const TICKET: Cookie = Cookie { name: "ticket", lifetime: crate::clock::HOUR };
-/// Holds the single sign-on attempt while the browser is at the identity provider.
-pub(super) const SSO: Cookie = Cookie { name: "sso", lifetime: crate::sso::SignInAttempt::LIFETIME };
+pub(super) const TICKET: Cookie = Cookie::new("ticket", crate::clock::HOUR);
+/// Holds a single sign-on attempt while the browser is at the identity provider. Its name ends with the attempt's ID.
+pub(super) const SSO: Cookie = Cookie::new("sso_", crate::sso::SignInAttempt::LIFETIME);
 /// Holds the URL to go to after the browser returns from the identity provider.
-pub(super) const AFTER_SSO: Cookie = Cookie { name: "next", lifetime: crate::sso::SignInAttempt::LIFETIME };
+pub(super) const AFTER_SSO: Cookie = Cookie::new("next_", crate::sso::SignInAttempt::LIFETIME);
+
+fn request_cookies(request: &RequestContext) -> impl Iterator<Item = cookie::Cookie<'_>> {
+    let headers = request.parts.headers.get_all(COOKIE).iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
+    headers.flat_map(cookie::Cookie::split_parse_encoded).flatten()
+}
 
 fn is_secure(request: &RequestContext) -> bool {
     request.app.public_url.as_ref().map_or(request.app.serves_tls, |url| url.starts_with("https:"))
 }
 
 impl Cookie {
+    const fn new(name: &'static str, lifetime: Duration) -> Self {
+        Self { name: Cow::Borrowed(name), lifetime }
+    }
+
+    /// Returns the cookie of this kind whose name ends with `id`.
+    pub(super) fn with_id(&self, id: &str) -> Self {
+        Self { name: format!("{}{id}", self.name).into(), lifetime: self.lifetime }
+    }
+
     /// Returns the full name. Over HTTPS it starts with `__Host-`, which stops a sibling host from setting the cookie.
     fn name(&self, request: &RequestContext) -> String {
         format!("{}{COOKIE_PREFIX}{}", if is_secure(request) { "__Host-" } else { "" }, self.name)
@@ -44,10 +61,14 @@ impl Cookie {
 
     pub(super) fn get(&self, request: &RequestContext) -> Option<String> {
         let name = self.name(request);
-        let headers =
-            request.parts.headers.get_all(COOKIE).iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
-        let mut cookies = headers.flat_map(cookie::Cookie::split_parse_encoded).flatten();
-        cookies.find(|cookie| cookie.name() == name).map(|cookie| cookie.value().to_owned())
+        request_cookies(request).find(|cookie| cookie.name() == name).map(|cookie| cookie.value().to_owned())
+    }
+
+    /// Returns the values of the cookies of this kind, whatever their IDs.
+    pub(super) fn get_all<'a>(&self, request: &'a RequestContext) -> impl Iterator<Item = String> + use<'a> {
+        let name = self.name(request);
+        let matching = request_cookies(request).filter(move |cookie| cookie.name().starts_with(&name));
+        matching.map(|cookie| cookie.value().to_owned())
     }
 
     /// Sets the cookie on the current page's response.

@@ -6,6 +6,7 @@ use jsonwebtoken::{AlgorithmFamily, DecodingKey, Header, Validation};
 use serde_json::{Map, Value, json};
 
 use super::trust::{Trust, claim_text};
+use crate::claim_path::find_claim;
 use crate::clock::Timestamp;
 use crate::error::quoted;
 
@@ -86,7 +87,7 @@ impl Jwt {
 
 impl Claims {
     pub(super) fn text(&self, name: &str) -> Option<String> {
-        self.0.get(name).and_then(claim_text)
+        find_claim(&self.0, name).and_then(claim_text)
     }
 
     pub(super) fn has_audience(&self, audience: &str) -> bool {
@@ -121,12 +122,23 @@ impl Claims {
     /// Describes each claim that does not match the trust. The list is empty if the trust matches the job.
     pub(super) fn mismatches(&self, trust: &Trust) -> Vec<String> {
         let describe = |name: &str, expected: &str| {
-            let actual = self.0.get(name).map_or("missing".to_owned(), |claim| sanitize(&claim.to_string()));
+            let actual = find_claim(&self.0, name).map_or("missing".to_owned(), |claim| sanitize(&claim.to_string()));
             format!("{name} is {actual}, not {}", Value::from(expected))
         };
         let audience = (!self.has_audience(&trust.audience)).then(|| describe("aud", &trust.audience));
         let differing = trust.claims.iter().filter(|(name, expected)| self.text(name).as_ref() != Some(expected));
-        audience.into_iter().chain(differing.map(|(name, expected)| describe(name, expected))).collect()
+        let fork = self.may_be_from_fork(trust).then(|| describe("ref_protected", "true"));
+        audience.into_iter().chain(differing.map(|(name, expected)| describe(name, expected))).chain(fork).collect()
+    }
+
+    /// Returns whether a trust for a GitLab branch might be matched by a fork's branch of the same name. A merge request's
+    /// pipeline has the ref of its source, and before GitLab 18.2.2 it had the project of its target.
+    fn may_be_from_fork(&self, trust: &Trust) -> bool {
+        let names = |claim: &str| trust.claims.contains_key(claim);
+        (names("ref_path") || names("ref"))
+            && !(names("ref_protected") || names("pipeline_source"))
+            && self.text("pipeline_source").is_some_and(|source| source == "merge_request_event")
+            && self.text("ref_protected").is_none_or(|is_protected| is_protected != "true")
     }
 
     pub(super) fn subject(&self) -> String {

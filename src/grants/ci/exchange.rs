@@ -122,8 +122,11 @@ impl Issuer {
         let AccountTrust { trust, user_id, username, .. } = stored.ok_or_else(|| {
             Failure::Untrusted(format!("{} is disabled, or no longer trusts this job", chosen.username))
         })?;
-        if !mark_used(&mut tx, &claims, expires_at).await? {
-            return Err(Failure::Untrusted("its jti has been used before".to_owned()));
+        // The use is recorded even if this trust allows reuse, because another trust may not.
+        if !mark_used(&mut tx, &claims, expires_at).await? && !trust.allow_reuse {
+            let subject = if claims.text("jti").is_some() { "its jti" } else { "it has no jti, and" };
+            let reason = format!("{subject} has been used before, which the trust {} does not allow", trust.id);
+            return Err(Failure::Untrusted(reason));
         }
         let new_grant = NewGrant {
             grantee: Grantee::Trust(trust.id),

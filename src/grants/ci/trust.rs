@@ -22,6 +22,8 @@ pub(crate) struct Trust {
     pub(crate) audience: String,
     pub(crate) claims: BTreeMap<String, String>,
     pub(crate) scopes: Vec<String>,
+    /// Whether a JWT can be exchanged more than once.
+    pub(crate) allow_reuse: bool,
     pub(crate) created_at: Timestamp,
 }
 
@@ -32,8 +34,19 @@ pub(crate) struct NewTrust {
     pub(crate) issuer: String,
     pub(crate) audience: String,
     /// The claims that the JWT must have. Each is a string, number or boolean, matched exactly and not as a pattern.
+    /// Name a nested claim by its path, such as `kubernetes.io.namespace`.
     pub(crate) claims: BTreeMap<String, Value>,
     pub(crate) scopes: Vec<String>,
+    /// Whether a JWT can be exchanged more than once. The default is true only for Kubernetes and Forgejo.
+    pub(crate) allow_reuse: Option<bool>,
+}
+
+/// Returns whether a trust is for an issuer whose JWTs cannot be limited to one use. A Kubernetes pod keeps its token
+/// for many exchanges, and Forgejo gives identical tokens to jobs of one run that ask in the same second.
+pub(super) fn needs_reuse(issuer: &str, claims: &BTreeMap<String, String>) -> bool {
+    issuer.ends_with("/api/actions")
+        || claims.get("sub").is_some_and(|subject| subject.starts_with("system:serviceaccount:"))
+        || claims.keys().any(|name| name.starts_with("kubernetes.io"))
 }
 
 /// Returns a claim as text, because providers differ on whether IDs are numbers or strings. Non-scalars give `None`.
@@ -73,6 +86,11 @@ impl NewTrust {
                     "{field} is always checked, and does not identify a job. Remove it."
                 )));
             }
+            if value.is_object() || name.starts_with(['/', '$', '.']) || name.contains(['"', '\'', '[']) {
+                return Err(Error::invalid(format!(
+                    "{field} would never match. Name a nested claim by its path, such as kubernetes.io.namespace."
+                )));
+            }
             let text = claim_text(value)
                 .ok_or_else(|| Error::invalid(format!("{field} must be text, a number, true or false")))?;
             Ok((validate_text("A claim's name", name)?, validate_text(&field, &text)?))
@@ -96,6 +114,15 @@ impl Trust {
     pub(super) fn describe(&self) -> String {
         let Self { id, issuer, audience, scopes, .. } = self;
         let claims = self.claim_texts().join(", ");
-        format!("trust {id}: issuer {issuer}; audience {audience}; {claims}; {}", scopes.join(" "))
+        let reuse = if self.allow_reuse { "; JWTs can be reused" } else { "" };
+        format!("trust {id}: issuer {issuer}; audience {audience}; {claims}; {}{reuse}", scopes.join(" "))
     }
+}
+
+#[cfg(test)]
+#[test]
+fn forgejo_needs_reuse_and_github_does_not() {
+    let claims = BTreeMap::from([("repository".to_owned(), "acme/app".to_owned())]);
+    assert!(needs_reuse("https://forge.example.test/api/actions", &claims));
+    assert!(!needs_reuse("https://token.actions.githubusercontent.com", &claims));
 }

@@ -1,6 +1,6 @@
 //! Operations that create, list and delete a service account's trusts.
 
-use super::trust::{NewTrust, Trust};
+use super::trust::{NewTrust, Trust, needs_reuse};
 use crate::accounts::users;
 use crate::audit::{Action, Event};
 use crate::clock::Timestamp;
@@ -28,19 +28,22 @@ struct Row {
     audience: String,
     claims: String,
     scopes: String,
+    allow_reuse: Option<bool>,
     created_at: Timestamp,
 }
 
 fn select() -> Query {
-    sql("SELECT t.id, user_id, username, disabled, issuer, audience, claims, scopes, t.created_at
+    sql("SELECT t.id, user_id, username, disabled, issuer, audience, claims, scopes, allow_reuse, t.created_at
          FROM trusts t JOIN users u ON u.id = t.user_id")
 }
 
 async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>) -> Result<Vec<AccountTrust>> {
-    let from_row = |Row { id, user_id, username, disabled, issuer, audience, claims, scopes, created_at }: Row| {
+    let from_row = |row: Row| {
+        let Row { id, user_id, username, disabled, issuer, audience, claims, scopes, allow_reuse, created_at } = row;
         let claims = serde_json::from_str(&claims).map_err(Error::internal)?;
         let scopes = scopes.split_whitespace().map(str::to_owned).collect();
-        let trust = Trust { id, issuer, audience, claims, scopes, created_at };
+        let allow_reuse = allow_reuse.unwrap_or_else(|| needs_reuse(&issuer, &claims));
+        let trust = Trust { id, issuer, audience, claims, scopes, allow_reuse, created_at };
         Ok(AccountTrust { trust, user_id, username, is_disabled: disabled })
     };
     query.all(target).await?.into_iter().map(from_row).collect()
@@ -78,7 +81,9 @@ pub(crate) async fn create(actor: &Actor, name: &str, new: &NewTrust) -> Result<
     if existing.len() >= MAX_TRUSTS {
         return Err(Error::invalid(format!("A service account can have at most {MAX_TRUSTS} trusts")));
     }
-    let trust = Trust { id: 0, issuer, audience, claims, scopes: scopes.texts(), created_at: Timestamp::now() };
+    let allow_reuse = new.allow_reuse.unwrap_or_else(|| needs_reuse(&issuer, &claims));
+    let trust =
+        Trust { id: 0, issuer, audience, claims, scopes: scopes.texts(), allow_reuse, created_at: Timestamp::now() };
     // Reject duplicates. Otherwise, deleting one copy would appear to block a job that the other still allows.
     let is_duplicate = |other: &&Trust| {
         (&other.issuer, &other.audience, &other.claims) == (&trust.issuer, &trust.audience, &trust.claims)
@@ -88,13 +93,14 @@ pub(crate) async fn create(actor: &Actor, name: &str, new: &NewTrust) -> Result<
             "These jobs are already trusted, by trust {id}. Delete that trust first."
         )));
     }
-    let insert = sql("INSERT INTO trusts (user_id, issuer, audience, claims, scopes, created_at)
-         VALUES ($1, $2, $3, $4, $5, $6) RETURNING id")
+    let insert = sql("INSERT INTO trusts (user_id, issuer, audience, claims, scopes, allow_reuse, created_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7) RETURNING id")
     .bind(account.id)
     .bind(&trust.issuer)
     .bind(&trust.audience)
     .bind(serde_json::to_string(&trust.claims).map_err(Error::internal)?)
     .bind(scopes.to_string())
+    .bind(new.allow_reuse)
     .bind(trust.created_at);
     let (id,): (i64,) = insert.one(&mut tx).await?;
     let detail = Trust { id, ..trust }.describe();

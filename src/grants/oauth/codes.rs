@@ -15,7 +15,7 @@ use crate::clock::{DAY, Timestamp};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result, quoted};
 use crate::grants::error::{ErrorCode, OAuthResult};
-use crate::grants::parameters::{generate_code, hash_code, required, required_client_id, single_resource};
+use crate::grants::parameters::{generate_code, hash_code, required, required_client_id};
 use crate::grants::{Issuer, TokenAnswer, TokenRequest};
 use crate::policy::MAIN_WORKSPACE;
 use crate::scope::ScopeSet;
@@ -121,7 +121,7 @@ impl Issuer {
         if URL_SAFE_NO_PAD.encode(hash_code(verifier)) != code.challenge {
             return Err(ErrorCode::InvalidGrant.because("code_verifier does not match the code_challenge"));
         }
-        context.require_service(single_resource(&form.resource)?, &code.service)?;
+        context.require_service(&form.resource, &code.service)?;
 
         let actor = self.anonymous(address);
         let mut tx = actor.db().essential().begin().await?;

@@ -44,7 +44,7 @@ fn is_localhost_for(requested: &Url, origin: &str) -> bool {
 impl IssuerContext {
     /// Finds the service that a resource URL names. The whole origin must match, because a client sends its token to
     /// that URL. Otherwise a malicious MCP server could send its clients here to authorize, and receive their tokens.
-    pub(super) fn find_resource(&self, requested: &str) -> OAuthResult<(&Resource, Url)> {
+    fn find_resource(&self, requested: &str) -> OAuthResult<(&Resource, Url)> {
         let url = parse_url(requested).ok().filter(|url| url.fragment().is_none() && url.username().is_empty());
         let found = url.and_then(|url| {
             let origin = url.origin().ascii_serialization();
@@ -59,10 +59,23 @@ impl IssuerContext {
         })
     }
 
+    /// Finds the service that a request's `resource` parameters name. Clients may repeat the parameter, but a grant is for
+    /// one service.
+    pub(super) fn find_target(&self, requested: &[impl AsRef<str>]) -> OAuthResult<Option<(&Resource, Url)>> {
+        let Some((first, others)) = requested.split_first() else { return Ok(None) };
+        let target = self.find_resource(first.as_ref())?;
+        for other in others {
+            if self.find_resource(other.as_ref())?.0.service != target.0.service {
+                return Err(ErrorCode::InvalidTarget.because("The resource parameters name more than one service"));
+            }
+        }
+        Ok(Some(target))
+    }
+
     /// Checks that the `resource` in a token request, if there is one, names the service that the grant is for.
-    pub(super) fn require_service(&self, requested: Option<&str>, service: &str) -> OAuthResult<()> {
-        match requested {
-            Some(requested) if self.find_resource(requested)?.0.service != service => {
+    pub(super) fn require_service(&self, requested: &[String], service: &str) -> OAuthResult<()> {
+        match self.find_target(requested)? {
+            Some((resource, _)) if resource.service != service => {
                 Err(ErrorCode::InvalidTarget.because(format!("The grant is only for the service {service}")))
             }
             _ => Ok(()),

@@ -21,6 +21,9 @@ const MAX_ID_BYTES: usize = 500;
 struct Document {
     client_id: String,
     token_endpoint_auth_method: Option<String>,
+    /// Every method that the client can use. If this is present, the method above is only its preference.
+    #[serde(default)]
+    token_endpoint_auth_methods_supported: Vec<String>,
     client_secret: Option<serde_json::Value>,
     #[serde(flatten)]
     metadata: ClientMetadata,
@@ -43,8 +46,12 @@ fn parse_document(id: &str, bytes: &[u8]) -> Result<Client, String> {
     if document.client_id != id {
         return Err("its client_id is not its own URL".to_owned());
     }
-    if document.client_secret.is_some() || document.token_endpoint_auth_method.is_some_and(|method| method != "none") {
-        return Err("its token_endpoint_auth_method must be none, with no client_secret".to_owned());
+    let can_be_public = document.token_endpoint_auth_method.is_none_or(|method| method == "none")
+        || document.token_endpoint_auth_methods_supported.iter().any(|method| method == "none");
+    if document.client_secret.is_some() || !can_be_public {
+        return Err("its token_endpoint_auth_method must be none, or it must list none in \
+                    token_endpoint_auth_methods_supported, with no client_secret"
+            .to_owned());
     }
     document.metadata.validate(document.client_id).map_err(|rejection| rejection.error.message)
 }

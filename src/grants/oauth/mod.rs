@@ -17,4 +17,4 @@ pub(crate) use context::{IssuerContext, Resource, default_scopes};
 pub(crate) use redirect::{Destination, ReplyTo};
 pub(super) use refresh::prune as prune_refresh_tokens;
 pub(super) use registry::prune as prune_clients;
-pub(crate) use request::{Authorization, ParsedRequest};
+pub(crate) use request::{Authorization, ParsedRequest, SERVICE_PARAM};

@@ -11,7 +11,7 @@ use crate::clock::Timestamp;
 use crate::db::{Tx, sql};
 use crate::error::Result;
 use crate::grants::error::{ErrorCode, OAuthError, OAuthResult};
-use crate::grants::parameters::{parse_scopes, required, required_client_id, single_resource};
+use crate::grants::parameters::{parse_scopes, required, required_client_id};
 use crate::grants::{Issuer, TokenAnswer, TokenRequest};
 use crate::scope::ScopeSet;
 use crate::secret::{Secret, SecretHash};
@@ -61,10 +61,13 @@ impl Issuer {
             );
         }
         let service = grant.limits.service.as_deref().unwrap_or_default();
-        context.require_service(single_resource(&form.resource)?, service)?;
-        if scopes.as_ref().zip(grant.limits.scopes.as_ref()).is_some_and(|(new, granted)| !new.is_subset_of(granted)) {
+        context.require_service(&form.resource, service)?;
+        // Some clients repeat the scope that they first asked for, even if the user granted less or narrowed it later.
+        let granted = grant.limits.scopes.as_ref();
+        let scopes = scopes.map(|scopes| granted.map(|granted| scopes.intersection(granted)).unwrap_or(scopes));
+        if scopes.as_ref().is_some_and(ScopeSet::is_empty) {
             return Err(ErrorCode::InvalidScope
-                .because("A refresh cannot add scopes to a grant. Ask the user to authorize the client again."));
+                .because("The grant has none of the requested scopes. Ask the user to authorize the client again."));
         }
         if spent_at.is_none() {
             let mark_spent = sql("UPDATE refresh_tokens SET spent_at = $2 WHERE grant_id = $1 AND spent_at IS NULL");

@@ -17,6 +17,10 @@ use crate::scope::ScopeSet;
 const MAX_STATE_BYTES: usize = 2000;
 /// The length of a SHA-256 hash in unpadded base64url.
 const CHALLENGE_CHARS: usize = 43;
+/// The path at which most MCP servers listen. It is assumed if the client names no resource.
+const USUAL_MCP_PATH: &str = "/mcp";
+/// The parameter with which the consent page records the service that the user chose.
+pub(crate) const SERVICE_PARAM: &str = "scopekey_service";
 
 /// A valid authorization request that is waiting for the user's consent.
 pub(crate) struct Authorization {
@@ -29,12 +33,16 @@ pub(crate) struct AuthorizationParams {
     pub(crate) resource: Resource,
     /// The path of the resource's URL, at which the client calls the service.
     pub(crate) path: String,
+    /// Whether the client named the resource. If not, nothing shows where it will send its token.
+    pub(crate) is_named_by_client: bool,
     pub(crate) scopes: ScopeSet,
     pub(super) challenge: String,
 }
 
 pub(crate) enum ParsedRequest {
     Valid(Authorization),
+    /// The client named no resource, so the user must choose one of these.
+    NeedsService(Vec<Resource>),
     Invalid {
         error: OAuthError,
         reply_to: ReplyTo,
@@ -73,21 +81,26 @@ impl Issuer {
         let reply_to =
             ReplyTo { uri, destination, state: state.clone().unwrap_or_default(), issuer: context.issuer.clone() };
         Ok(match state.map_err(OAuthError::from).and_then(|_| self.parse_params(context, query)) {
-            Ok(params) => ParsedRequest::Valid(Authorization { client, reply_to, params }),
+            Ok(Some(params)) => ParsedRequest::Valid(Authorization { client, reply_to, params }),
+            Ok(None) => ParsedRequest::NeedsService(context.resources.clone()),
             Err(error) => ParsedRequest::Invalid { error, reply_to, auto_redirect },
         })
     }
 
-    fn parse_params(&self, context: &IssuerContext, query: Fields<'_>) -> OAuthResult<AuthorizationParams> {
+    /// Returns `None` if the user has yet to choose a service.
+    fn parse_params(&self, context: &IssuerContext, query: Fields<'_>) -> OAuthResult<Option<AuthorizationParams>> {
         if require(query, "response_type")? != "code" {
             return Err(ErrorCode::UnsupportedResponseType.because("response_type must be code"));
         }
         let challenge = parse_challenge(query)?;
-        let missing = || {
-            ErrorCode::InvalidTarget.because("The parameter resource is missing. Set it to the URL of the MCP service")
+        let requested: Vec<_> = query.get_all("resource").filter(|value| !value.is_empty()).collect();
+        let (resource, path) = match context.find_target(&requested)? {
+            Some((resource, url)) => (resource, url.path().to_owned()),
+            None => match default_resource(context, query)? {
+                Some(resource) => (resource, USUAL_MCP_PATH.to_owned()),
+                None => return Ok(None),
+            },
         };
-        let resource = optional(query, "resource").map_err(|error| ErrorCode::InvalidTarget.because(error.message))?;
-        let (resource, url) = context.find_resource(&resource.ok_or_else(missing)?)?;
         let policy = self.store.policy.load();
         let scopes = parse_scopes(optional(query, "scope")?.as_deref(), policy.catalog())?
             .unwrap_or_else(|| default_scopes(policy.catalog(), &resource.domains));
@@ -96,7 +109,18 @@ impl Issuer {
                 format!("{} is not a scope of the service {}", quoted(&foreign.to_string()), resource.service);
             return Err(ErrorCode::InvalidScope.because(message));
         }
-        Ok(AuthorizationParams { resource: resource.clone(), path: url.path().to_owned(), scopes, challenge })
+        let is_named_by_client = !requested.is_empty();
+        Ok(Some(AuthorizationParams { resource: resource.clone(), path, is_named_by_client, scopes, challenge }))
+    }
+}
+
+/// Returns the service for a client that names none: the only one, or else the one that the user has chosen.
+fn default_resource<'a>(context: &'a IssuerContext, query: Fields<'_>) -> OAuthResult<Option<&'a Resource>> {
+    let chosen = optional(query, SERVICE_PARAM)?;
+    match &context.resources[..] {
+        [] => Err(ErrorCode::InvalidTarget.because("This server has no MCP service")),
+        [only] => Ok(Some(only)),
+        several => Ok(several.iter().find(|resource| chosen.as_deref() == Some(&resource.service))),
     }
 }
 

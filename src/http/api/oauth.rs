@@ -16,8 +16,8 @@ use crate::error::Result;
 use crate::fields::Fields;
 use crate::grants::oauth::ClientMetadata;
 use crate::grants::{
-    DeviceRequest, ErrorCode, GRANT_TYPES, OAuthError, OAuthErrorBody, OAuthResult, RevocationRequest, TokenAnswer,
-    TokenRequest, device, parse_form,
+    ADVERTISED_GRANT_TYPES, DeviceRequest, ErrorCode, OAuthError, OAuthErrorBody, OAuthResult, RevocationRequest,
+    TokenAnswer, TokenRequest, device, parse_form,
 };
 use crate::http::extract::{Form, Json};
 use crate::http::reply::{Created, RawJson, Text, text};
@@ -53,9 +53,9 @@ pub(super) fn consent_page() -> RouteSpec {
     let html = BodySpec("text/html", TEXT_BODY.1);
     let page = get(CONSENT_PAGE, "Show the consent page to which a client redirects the user");
     let page = RouteSpec { responses: vec![(200, html), (303, html)], error_body: Some(html), ..page };
-    let required = ["client_id", "response_type", "code_challenge", "code_challenge_method", "resource"];
+    let required = ["client_id", "response_type", "code_challenge", "code_challenge_method"];
     let page = required.into_iter().fold(page, |page, name| page.param("query", name, true));
-    ["redirect_uri", "scope", "state"].into_iter().fold(page, |page, name| page.param("query", name, false))
+    ["redirect_uri", "resource", "scope", "state"].into_iter().fold(page, |page, name| page.param("query", name, false))
 }
 
 trait OAuthBody: DocumentInput + Send + Sized + 'static {
@@ -119,10 +119,10 @@ async fn metadata(context: Arc<RequestContext>) -> Result<RawJson> {
         "authorization_endpoint": url(CONSENT_PAGE),
         "token_endpoint": url(TOKEN),
         "revocation_endpoint": url(REVOKE),
-        "device_authorization_endpoint": url(DEVICE),
+
         "response_types_supported": ["code"],
         "response_modes_supported": ["query"],
-        "grant_types_supported": GRANT_TYPES,
+        "grant_types_supported": ADVERTISED_GRANT_TYPES,
         "code_challenge_methods_supported": ["S256"],
         "token_endpoint_auth_methods_supported": ["none"],
         "revocation_endpoint_auth_methods_supported": ["none"],

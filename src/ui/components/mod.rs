@@ -16,6 +16,7 @@ pub(super) mod scope_field;
 pub(super) mod scopes;
 pub(super) mod sessions;
 pub(super) mod shared_token;
+pub(super) mod sso_warnings;
 pub(super) mod standalone_page;
 pub(super) mod target;
 pub(super) mod token_details;

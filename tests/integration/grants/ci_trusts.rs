@@ -139,7 +139,8 @@ fn trust_templates_pin_the_numeric_id_rather_than_the_name() {
         .map(|trust| trust["claims"].clone())
         .collect();
     let github = json!({ "repository_id": "42", "ref": "refs/heads/main", "environment": "live" });
-    assert_eq!(claims, [github, json!({ "project_id": "7", "ref_path": "refs/heads/main" }), json!({ "sub": "a=b" })]);
+    let gitlab = json!({ "project_id": "7", "ref_path": "refs/heads/main", "ref_protected": "true" });
+    assert_eq!(claims, [github, gitlab, json!({ "sub": "a=b" })]);
     signed_in_browser(&fixture.app, &fixture.app.add_member("member").email)
         .open("/admin/service_accounts/ci/trust/github")
         .assert_status(403);

@@ -75,7 +75,7 @@ fn client_with_a_metadata_document_connects_without_registering() {
         .assert_contains("not registered for");
     client
         .browser
-        .open(&client.consent_url(&[("resource", "")]))
+        .open(&client.consent_url(&[("resource", "https://other.example.test/")]))
         .assert_status(400)
         .assert_contains("error=invalid_target");
     client.call_tool(&client.refresh(&client.connect("mcp:run")).access, "greet").assert_status(200);
@@ -91,7 +91,7 @@ fn no_code_is_issued_if_the_document_changes_while_the_consent_page_is_open() {
     let client = OAuthClient::with_id(&fixture.app, &publisher.publish("client.json", json!({})));
     // Without a `redirect_uri`, the request uses whichever URI the document lists when the form is submitted.
     let page = client.consent_url(&[("redirect_uri", "")]);
-    let shown = format!("{REDIRECT} Published");
+    let shown = format!("mcp {REDIRECT} Published");
     client.browser.open(&page).assert_contains(&format!(r#"name="shown" value="{shown}""#));
     let fields = [("shown", shown.as_str()), ("scopes[]", "mcp:run")];
     client.browser.submit(&page, "submit_client_consent", &fields).assert_status(303);
@@ -156,4 +156,17 @@ fn document_is_not_fetched_before_sign_in_when_disabled_or_from_loopback_on_a_pu
     let page = fixture.new_client().consent_url(&[("client_id", &format!("https://127.0.0.1:{port}/a.json"))]);
     assert!(Browser::new(&fixture.app).open(&page).assert_status(303).header("location").starts_with("/login?next="));
     assert!(listener.accept().is_err());
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn client_that_prefers_a_private_key_but_also_lists_none_is_a_public_client() {
+    let publisher = Publisher::start();
+    let fixture = Fixture::with_builder(publisher.app_trusting("root.crt"));
+    let methods = json!({
+        "token_endpoint_auth_method": "private_key_jwt",
+        "token_endpoint_auth_methods_supported": ["none", "private_key_jwt"],
+    });
+    let client = OAuthClient::with_id(&fixture.app, &publisher.publish("client.json", methods));
+    client.call_tool(&client.connect("mcp:run").access, "greet").assert_status(200);
 }

@@ -151,7 +151,6 @@ fn other_invalid_parameters_redirect_to_the_client_with_an_oauth_error() {
         ("code_challenge_method", "plain", "invalid_request"),
         ("code_challenge_method", "", "invalid_request"),
         ("state", &long, "invalid_request"),
-        ("resource", "", "invalid_target"),
         ("resource", &fixture.app.base_url, "invalid_target"),
         ("resource", "https://other.example.test/mcp", "invalid_target"),
         ("scope", "users:write", "invalid_scope"),
@@ -203,4 +202,38 @@ fn consent_requires_a_session_and_a_same_origin_request() {
     let login = stranger.open(&page).assert_status(303).header("location").to_owned();
     let fields = [("email", "admin@example.test"), ("password", crate::support::PASSWORD)];
     assert_eq!(stranger.submit(&login, "sign_in", &fields).assert_status(303).header("location"), page);
+}
+
+#[test]
+fn resource_can_be_repeated_if_it_names_one_service() {
+    let fixture = Fixture::start();
+    let client = fixture.new_client();
+    let twice = [("resource", &*client.service_url), ("resource", &*client.service_url)];
+    let code = redirect_query(client.allow(&twice, "mcp:read")).remove("code").unwrap();
+    let mixed = [twice[0], ("resource", &fixture.app.service_url("other"))];
+    assert_eq!(redirect_query(client.browser.open(&client.consent_url(&mixed)))["error"], "invalid_target");
+    super::assert_oauth_error(client.redeem(&code, &mixed), "invalid_target");
+    client.redeem(&code, &twice).assert_status(200);
+}
+
+#[test]
+fn client_that_names_no_resource_gets_the_only_service_or_the_chosen_one_with_a_warning() {
+    const WARNING: &str = "Press Allow only if you gave it an address at";
+    let fixture = Fixture::start();
+    let client = fixture.new_client();
+    assert!(!client.browser.open(&client.consent_url(&[])).assert_status(200).text.contains(WARNING));
+    let choice = client.browser.open(&client.consent_url(&[("resource", "")])).assert_contains("Choose a service");
+    let link =
+        choice.text.split('"').find(|href| href.ends_with("scopekey_service=other")).unwrap().replace("&amp;", "&");
+    let other_url = fixture.app.service_url("other");
+    client.browser.open(&link).assert_contains(WARNING).assert_contains(&other_url);
+    let allowed = client.browser.submit(&link, "submit_client_consent", &[("scopes[]", "mcp:read")]);
+    client.redeem(&redirect_query(allowed)["code"], &[("resource", &other_url)]).assert_status(200);
+
+    let policy = "[services.mcp]\npreset = 'mcp'\nupstream = 'http://127.0.0.1:1'\nlisten = '127.0.0.1:0'";
+    let app = crate::support::TestApp::builder().policy(policy).start();
+    let client = super::OAuthClient::register(&app, "mcp");
+    let page = client.browser.open(&client.consent_url(&[("resource", "")])).assert_status(200);
+    page.assert_contains(WARNING).assert_contains(&client.service_url);
+    assert!(redirect_query(client.allow(&[("resource", "")], "mcp:read")).contains_key("code"));
 }

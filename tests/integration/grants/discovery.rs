@@ -32,7 +32,9 @@ fn authorization_server_can_be_discovered_from_a_401() {
     assert_eq!(server["code_challenge_methods_supported"], json!(["S256"]));
     assert_eq!(server["authorization_response_iss_parameter_supported"], true);
     assert_eq!(server["client_id_metadata_document_supported"], true);
-    for name in ["token", "revocation", "registration", "device_authorization"] {
+    // Only the command line may use the device flow.
+    assert!(!server.to_string().contains("device"), "{server}");
+    for name in ["token", "revocation", "registration"] {
         let response = Request::new("POST", &text(&server[format!("{name}_endpoint")])).send().assert_status(400);
         assert!(response.json()["error"].is_string(), "{response:?}");
     }

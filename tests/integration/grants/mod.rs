@@ -4,6 +4,7 @@ mod authorization_codes;
 mod ci;
 mod ci_commands;
 mod ci_issuer;
+mod ci_providers;
 mod ci_trusts;
 mod client_metadata;
 mod consent;

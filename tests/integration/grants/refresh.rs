@@ -37,9 +37,14 @@ fn refresh_can_narrow_one_access_token_but_cannot_widen_it() {
     let fixture = Fixture::start();
     let client = fixture.new_client();
     let tokens = client.connect("mcp:run:greet,wave");
-    for scope in ["mcp:run", "mcp:run:wipe", "mcp:run:greet mcp:read", "users:write", "wrong"] {
+    for scope in ["mcp:run:wipe", "mcp:read", "users:write", "wrong"] {
         assert_oauth_error(client.try_refresh(&tokens, &[("scope", scope)]), "invalid_scope");
     }
+    // Codex repeats the scope that it first asked for.
+    let wide = client.try_refresh(&tokens, &[("scope", "mcp:run mcp:read")]);
+    assert_eq!(wide.json()["scope"], "mcp:run:greet,wave");
+    let tokens = Tokens::from_response(wide);
+    client.call_tool(&tokens.access, "wipe").assert_status(403);
     let narrow = Tokens::from_response(client.try_refresh(&tokens, &[("scope", "mcp:run:wave")]));
     client.call_tool(&narrow.access, "greet").assert_status(403);
     client.call_tool(&client.refresh(&narrow).access, "greet").assert_status(200);

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
@@ -32,6 +32,18 @@ pub(super) struct State {
     /// If set, the status and body of the response to every request.
     pub(super) forced_response: Option<(u16, String)>,
     pub(super) token_requests: usize,
+    pub(super) last_token_request: Option<Instant>,
+    /// The response to each refresh of a subject's tokens. It does not spend the refresh token.
+    pub(super) refresh_errors: HashMap<String, (u16, Value)>,
+    /// The fields that override those of a token response.
+    pub(super) token_response: Value,
+    /// The scopes that discovery lists, if any, and those of them that this client may not request.
+    pub(super) supported_scopes: Option<Vec<&'static str>>,
+    pub(super) refused_scopes: Vec<&'static str>,
+    /// Whether a code that was requested with `offline_access` cannot be redeemed, as in Keycloak.
+    pub(super) refuses_offline_tokens: bool,
+    /// The `scope` of each authorization request.
+    pub(super) requested_scopes: Vec<String>,
     /// The subject and the authorization request for each authorization code.
     codes: HashMap<String, (String, Fields)>,
     /// The subject of each refresh token. A refresh token works only once.
@@ -77,11 +89,21 @@ impl IdentityProvider {
     /// Opens `start`, signs in at the provider, and returns the callback URL that the browser is redirected to.
     #[track_caller]
     pub(crate) fn authorize(&self, browser: &Browser, start: &str, subject: &str, claims: Value) -> String {
-        let query = parse_form(browser.open(start).assert_status(303).header("location").split_once('?').unwrap().1);
+        self.state().users.insert(subject.to_owned(), claims);
+        self.answer_authorization(browser.open(start).assert_status(303).header("location"), subject)
+    }
+
+    /// Returns the callback URL with which the provider answers the authorization request `url`.
+    fn answer_authorization(&self, url: &str, subject: &str) -> String {
+        let query = parse_form(url.split_once('?').unwrap().1);
+        let mut state = self.state();
+        state.requested_scopes.push(query["scope"].clone());
+        if query["scope"].split(' ').any(|scope| state.refused_scopes.contains(&scope)) {
+            return format!("{}?error=invalid_scope&state={}", query["redirect_uri"], query["state"]);
+        }
         let code = random_id();
         let callback = format!("{}?code={code}&state={}", query["redirect_uri"], query["state"]);
-        self.state().users.insert(subject.to_owned(), claims);
-        self.state().codes.insert(code, (subject.to_owned(), query));
+        state.codes.insert(code, (subject.to_owned(), query));
         callback
     }
 
@@ -89,7 +111,10 @@ impl IdentityProvider {
     #[track_caller]
     pub(crate) fn sign_in(&self, app: &TestApp, subject: &str, claims: Value) -> (Browser, Response) {
         let browser = Browser::new(app);
-        let response = browser.open(&self.authorize(&browser, "/login/oidc", subject, claims));
+        let mut response = browser.open(&self.authorize(&browser, "/login/oidc", subject, claims));
+        while response.status == 303 && response.header("location").starts_with(&self.issuer()) {
+            response = browser.open(&self.answer_authorization(response.header("location"), subject));
+        }
         assert_eq!(browser.is_signed_in(), response.status == 303, "{response:?}");
         (browser, response)
     }
@@ -97,7 +122,10 @@ impl IdentityProvider {
 
 impl State {
     fn respond(&mut self, received: &ReceivedRequest) -> (u16, String) {
-        self.token_requests += usize::from(received.request == "POST /token");
+        if received.request == "POST /token" {
+            self.token_requests += 1;
+            self.last_token_request = Some(Instant::now());
+        }
         if let Some(response) = &self.forced_response {
             return response.clone();
         }
@@ -107,6 +135,7 @@ impl State {
                 "issuer": self.issuer, "authorization_endpoint": url("authorize"), "token_endpoint": url("token"),
                 "jwks_uri": url("keys"), "userinfo_endpoint": url("userinfo"), "response_types_supported": ["code"],
                 "subject_types_supported": ["public"], "id_token_signing_alg_values_supported": ["EdDSA", "HS256", "none"],
+                "scopes_supported": self.supported_scopes,
             })),
             "GET /keys" => Some(json!({ "keys": [{
                 "kty": "OKP", "crv": "Ed25519", "kid": self.published_key.to_string(),
@@ -119,12 +148,23 @@ impl State {
             }
             "POST /token" => {
                 let expected = format!("Basic {}", STANDARD.encode(format!("scopekey:{CLIENT_SECRET}")));
-                self.issue_tokens(&parse_form(&received.body))
-                    .filter(|_| received.header_values("authorization") == [&expected])
+                let form = parse_form(&received.body);
+                if let Some((status, error)) = self.refusal(&form) {
+                    return (status, error.to_string());
+                }
+                self.issue_tokens(&form).filter(|_| received.header_values("authorization") == [&expected])
             }
             _ => None,
         };
         body.map_or((400, json!({ "error": "invalid_grant" }).to_string()), |body| (200, body.to_string()))
+    }
+
+    fn refusal(&self, form: &Fields) -> Option<(u16, Value)> {
+        match form.get("code") {
+            Some(code) => (self.refuses_offline_tokens && self.codes.get(code)?.1["scope"].contains("offline_access"))
+                .then(|| (400, json!({ "error": "not_allowed" }))),
+            None => self.refresh_errors.get(self.refresh_tokens.get(&form["refresh_token"])?).cloned(),
+        }
     }
 
     fn issue_tokens(&mut self, form: &Fields) -> Option<Value> {
@@ -142,9 +182,8 @@ impl State {
         let id_token = self.sign(&merge_json(defaults, self.users.get(&subject)?));
         let refresh_token = random_id();
         self.refresh_tokens.insert(refresh_token.clone(), subject.clone());
-        Some(
-            json!({ "token_type": "Bearer", "access_token": subject, "id_token": id_token, "refresh_token": refresh_token }),
-        )
+        let tokens = json!({ "token_type": "Bearer", "access_token": subject, "id_token": id_token, "refresh_token": refresh_token });
+        Some(merge_json(tokens, &self.token_response))
     }
 
     fn sign(&self, claims: &Value) -> String {

@@ -6,16 +6,23 @@ use super::{add_service_account, find_link, invite};
 use crate::raw_http::free_port;
 use crate::support::{Browser, Certificates, ExternalServer, PASSWORD, REPO_ROOT, TestApp, program, wait_for};
 
-struct MailServer(ExternalServer);
+pub(super) struct MailServer(ExternalServer);
 
 impl MailServer {
-    fn start(port: u16, certificate_and_key: &[String]) -> Self {
+    pub(super) fn start(port: u16, certificate_and_key: &[String]) -> Self {
         Self(ExternalServer::start(port, |folder| {
             let mut command = program(&format!("{REPO_ROOT}/target/venv/bin/python"), folder.path());
             command.arg(format!("{REPO_ROOT}/tests/integration/teams/smtp_server.py"));
             command.arg(port.to_string()).args(certificate_and_key);
             command
         }))
+    }
+
+    /// Waits for an email whose subject contains `text`, and returns its recipients.
+    #[track_caller]
+    pub(super) fn recipients_of(&self, text: &str) -> Value {
+        let has_subject = |mail: &Value| mail["headers"]["subject"].as_str().unwrap().contains(text);
+        wait_for(text, || self.wait_for_mail(1).into_iter().find(has_subject))["to"].take()
     }
 
     /// Waits until at least `count` emails have arrived, and returns all of them.

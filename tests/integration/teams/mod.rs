@@ -6,6 +6,7 @@ mod key_rotation;
 mod mail;
 mod notifications;
 mod offboarding;
+mod provider_quirks;
 mod service_accounts;
 mod sso;
 mod totp_app;

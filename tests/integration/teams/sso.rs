@@ -140,6 +140,8 @@ fn invalid_id_token_is_rejected() {
         json!({ "aud": "another" }),
         json!({ "aud": ["scopekey", "another"] }),
         json!({ "azp": "another" }),
+        json!({ "aud": ["scopekey", "another"], "azp": "another" }),
+        json!({ "aud": "another", "azp": "scopekey" }),
         json!({ "iss": "http://127.0.0.1:1" }),
         json!({ "exp": 1_000_000_000 }),
     ] {

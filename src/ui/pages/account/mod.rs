@@ -19,6 +19,7 @@ use crate::tokens;
 use crate::ui::components::account::{AccountHeading, ServiceAccountHeading};
 use crate::ui::components::leaks::LeakBanners;
 use crate::ui::components::revoke::{Revocation, RevokeDialog};
+use crate::ui::components::sso_warnings::{SsoBanners, SsoWarnings};
 use crate::ui::context::PageContext;
 use crate::ui::kit::Swap;
 use crate::ui::page::PageContent;
@@ -33,6 +34,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
         ("Account settings".to_owned(), Either::Right(view! { <AccountHeading email=user.email /> }))
     };
     let leaks = tokens::unseen_leaks(&context.actor()?).await?;
+    let warnings = SsoWarnings::load(&context).await?;
     let form = NewTokenForm::load(&context).await?;
     let list = TokenList::load(&context).await?;
     let revocation = Revocation::load(&context).await?;
@@ -44,6 +46,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let trust_to_delete = trusts.iter().flatten().map(|trust| trust.id).find(is_dialog_target);
     let content = view! {
         {heading}
+        <SsoBanners warnings />
         <LeakBanners leaks swap=Swap::Only("leaks tokens") />
         <NewTokenCard form />
         <TokenListCard list />

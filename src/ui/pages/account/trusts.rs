@@ -43,12 +43,13 @@ pub(super) fn TrustsCard(rows: Vec<Trust>) -> impl IntoView {
 #[component]
 fn TrustRow(trust: Trust) -> impl IntoView {
     let claims = trust.claim_texts();
-    let Trust { id, issuer, audience, scopes, .. } = trust;
+    let Trust { id, issuer, audience, scopes, allow_reuse, .. } = trust;
     let about = format!("trust {id}");
     view! {
         <Cell column="Issuer">
             <strong>{issuer}</strong>
             <Hint>{format!("Trust {id}. Audience: {audience}")}</Hint>
+            {allow_reuse.then(|| view! { <Hint>"An OIDC token is accepted more than once."</Hint> })}
         </Cell>
         <Cell column="Claims">
             <ScopeList scopes=claims />

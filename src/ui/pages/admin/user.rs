@@ -13,6 +13,7 @@ use super::user_activity::{Activity, ActivityCards};
 use crate::accounts::identities::{self, Identity};
 use crate::accounts::users::{self, User};
 use crate::accounts::{quota, two_factor};
+use crate::clock::Timestamp;
 use crate::error::Result;
 use crate::ui::components::permission_sources::{PermissionSources, SourcesCard};
 use crate::ui::context::PageContext;
@@ -41,7 +42,8 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let identity = identities::find_for_user(&actor, user.id).await?;
     let sso = context.request.app.sso.as_ref();
     let shows_sso = identity.is_some() || (sso.is_some() && !user.is_service_account);
-    let rechecks = sso.is_some_and(|sso| sso.has_recheck());
+    let suspension_time = sso.zip(identity.as_ref()).and_then(|(sso, identity)| sso.suspension_time(identity));
+    let suspension_time = suspension_time.filter(|_| !user.disabled);
     let User { username, email, is_admin, is_service_account, has_password, .. } = user.clone();
     let (back_url, back_text) =
         if is_service_account { ("/admin/service_accounts", "Service accounts") } else { ("/admin/users", "Users") };
@@ -59,7 +61,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         <SourcesCard sources />
         <ActivityCards activity />
         {has_password.then(|| view! { <TwoFactorCard username=username.clone() is_enabled=has_two_factor /> })}
-        {shows_sso.then(|| view! { <IdentityCard username=username.clone() identity rechecks /> })}
+        {shows_sso.then(|| view! { <IdentityCard username=username.clone() identity suspension_time /> })}
         <StorageCard usage />
     };
     Ok(PageContent::new(username, content).with_dialog(action_dialog(&context)).with_dialog(revoke))
@@ -81,9 +83,9 @@ fn TwoFactorCard(username: String, is_enabled: bool) -> impl IntoView {
 }
 
 #[component]
-fn IdentityCard(username: String, identity: Option<Identity>, rechecks: bool) -> impl IntoView {
+fn IdentityCard(username: String, identity: Option<Identity>, suspension_time: Option<Timestamp>) -> impl IntoView {
     let state = match identity {
-        Some(identity) => Either::Left(view! { <LinkedIdentity username identity rechecks /> }),
+        Some(identity) => Either::Left(view! { <LinkedIdentity username identity suspension_time /> }),
         None => Either::Right(view! {
             <p class="muted">
                 "This account is not linked. To link it, enter the user's ID at your identity provider, which is called their subject. They see it when single sign-on rejects them, and it is also in the audit log."
@@ -104,18 +106,23 @@ fn IdentityCard(username: String, identity: Option<Identity>, rechecks: bool) ->
 }
 
 #[component]
-fn LinkedIdentity(username: String, identity: Identity, rechecks: bool) -> impl IntoView {
-    let Identity { issuer, subject, has_left, sealed: refresh_token, checked_at, .. } = identity;
-    let warning = match (has_left, refresh_token) {
-        (true, _) => Some(
-            "Your identity provider reports that this user has left. They will be enabled again if it restores their access.",
-        ),
-        (false, None) if rechecks => {
-            Some("Scopekey cannot check whether this user has left until they next sign in with single sign-on.")
-        }
-        _ => None,
+fn LinkedIdentity(username: String, identity: Identity, suspension_time: Option<Timestamp>) -> impl IntoView {
+    let Identity { issuer, subject, has_left, checked_at, unconfirmed_cause, .. } = identity;
+    let cause = unconfirmed_cause.map(|cause| format!(" At the last check, {cause}.")).unwrap_or_default();
+    let warning = match suspension_time {
+        Some(at) => Some(format!(
+            "Scopekey cannot confirm this user with your identity provider.{cause} Unless they are confirmed or sign in \
+             with single sign-on, they will be disabled on {}.",
+            at.format_date_time()
+        )),
+        None => has_left.then(|| {
+            format!(
+                "This user is disabled because your identity provider does not confirm them.{cause} They will be \
+                 enabled again when it does."
+            )
+        }),
     };
-    let last_checked = view! { <TimeOrNever at=checked_at /> };
+    let last_confirmed = view! { <TimeOrNever at=checked_at /> };
     view! {
         {warning.map(|text| view! { <Callout tone=Tone::Warning>{text}</Callout> })}
         <Facts>
@@ -123,7 +130,7 @@ fn LinkedIdentity(username: String, identity: Identity, rechecks: bool) -> impl 
             <Fact name="Subject">
                 <code>{subject}</code>
             </Fact>
-            <Fact name="Last checked">{last_checked}</Fact>
+            <Fact name="Last confirmed">{last_confirmed}</Fact>
         </Facts>
         <div>
             <ActionButton action=UserAction::Unlink username />

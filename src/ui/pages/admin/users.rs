@@ -11,6 +11,7 @@ use crate::accounts::users::{self, User};
 use crate::accounts::{invitations, two_factor};
 use crate::error::Result;
 use crate::paging::{Page, Paging};
+use crate::ui::components::sso_warnings::{SsoBanners, SsoWarnings};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
@@ -36,8 +37,10 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let required = two_factor::status(&actor, actor.id()?).await?.required;
     let empty = empty_state(Symbol::PERSON, "No matching users", "Search by email or username.");
     let invitations = invitations::list(&actor, Paging::new(1, MAX_INVITATIONS)?).await?;
+    let warnings = SsoWarnings::load(&context).await?;
     let content = view! {
         <PeopleHeading title="Users" lead="Invite people, and manage who can sign in and who is an admin." />
+        <SsoBanners warnings />
         <InviteCard />
         {(!invitations.rows.is_empty()).then(|| view! { <PendingInvitationsCard invitations /> })}
         <Card id="users" title="All users">

@@ -4,4 +4,5 @@ pub(super) mod links;
 pub(super) mod login;
 mod shared;
 pub(super) mod sso;
+mod sso_attempts;
 pub(super) mod two_factor;

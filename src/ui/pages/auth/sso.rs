@@ -2,22 +2,16 @@
 
 use std::sync::Arc;
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-
+use super::sso_attempts::{self, Next, SavedAttempt};
 use crate::access::{AccessRequest, Permit, Requirement};
 use crate::error::{Error, Result};
-use crate::sso::{SignInAttempt, SingleSignOn};
+use crate::sso::{CallbackOutcome, SignInAttempt, SingleSignOn};
 use crate::ui::context::{PageContext, is_local_url};
 use crate::ui::cookies;
 use crate::ui::page::PageResponse;
 
 /// The maximum length of a query parameter that is saved in the SSO cookie. Browsers drop cookies larger than 4 KiB.
 const MAX_PARAM_BYTES: usize = 1000;
-/// The maximum length of `next`. OAuth consent URLs can be long, so it is saved in a cookie of its own, in base64.
-const MAX_NEXT_BYTES: usize = 3000;
-/// Stored in place of a `next` URL that is too long. It is not valid base64, so it cannot be mistaken for a URL.
-const TOO_LONG: &str = "-";
 
 /// Returns a permit for the session that asked to link its account. `proof` is that session's CSRF token.
 async fn authorize_linking(context: &PageContext, proof: &str) -> Result<Permit> {
@@ -27,49 +21,48 @@ async fn authorize_linking(context: &PageContext, proof: &str) -> Result<Permit>
     caller.authorize(AccessRequest::global(Requirement::Session { admin: false })).await
 }
 
-pub(in crate::ui::pages) async fn begin(context: Arc<PageContext>) -> Result<PageResponse> {
+async fn redirect_to_provider(context: &PageContext, mut saved: SavedAttempt) -> Result<PageResponse> {
     let request = &context.request;
-    let sso = context.request.app.single_sign_on()?;
+    let provider_url = request.app.single_sign_on()?.begin(&mut saved.attempt, &request.base_url()).await?;
+    saved.save(request)?;
+    Ok(PageResponse::Redirect(provider_url))
+}
+
+pub(in crate::ui::pages) async fn begin(context: Arc<PageContext>) -> Result<PageResponse> {
+    context.request.app.single_sign_on()?;
     let short_param = |name: &str| context.query(name).filter(|value| value.len() <= MAX_PARAM_BYTES);
     let attempt = SignInAttempt::new(short_param("code"), short_param("link"));
     if let Some(proof) = &attempt.link {
         SingleSignOn::require_recent_session(&authorize_linking(&context, proof).await?)?;
     }
-    let provider_url = sso.begin(&attempt, &request.base_url()).await?;
-    cookies::SSO.set(&serde_json::to_string(&attempt).map_err(Error::internal)?);
-    match context.query("next") {
-        Some(next) if next.len() > MAX_NEXT_BYTES => cookies::AFTER_SSO.set(TOO_LONG),
-        Some(next) => cookies::AFTER_SSO.set(&URL_SAFE_NO_PAD.encode(next)),
-        None => cookies::AFTER_SSO.remove(),
-    }
-    Ok(PageResponse::Redirect(provider_url))
+    redirect_to_provider(&context, SavedAttempt { attempt, next: context.query("next").map_or(Next::Home, Next::Url) })
+        .await
 }
 
 pub(in crate::ui::pages) async fn callback(context: Arc<PageContext>) -> Result<PageResponse> {
     let request = &context.request;
-    let sso = context.request.app.single_sign_on()?;
-    let attempt: Option<SignInAttempt> = cookies::SSO.get(request).and_then(|text| serde_json::from_str(&text).ok());
-    let attempt = attempt.ok_or_else(SignInAttempt::expired_error)?;
-    let identity = sso.verify(&attempt, &request.base_url(), request.query()).await?;
-    let next =
-        cookies::AFTER_SSO.get(request).and_then(|text| String::from_utf8(URL_SAFE_NO_PAD.decode(text).ok()?).ok());
-    let url = match &attempt.link {
-        Some(proof) => {
-            sso.link(&identity, &authorize_linking(&context, proof).await?, request.address).await?;
-            cookies::FLASH.set("Your account is linked.");
-            "/account/security"
-        }
-        None => {
-            cookies::SESSION
-                .set(sso.sign_in(&identity, &attempt, request.address, request.session_client(true)).await?.expose());
-            next.as_deref().filter(|next| is_local_url(next)).unwrap_or("/")
-        }
+    let sso = request.app.single_sign_on()?;
+    let saved = context.query("state").and_then(|state| SavedAttempt::find(request, &state));
+    let SavedAttempt { attempt, next } = saved.ok_or_else(SignInAttempt::expired_error)?;
+    let outcome = sso.verify(&attempt, &request.base_url(), request.query()).await?;
+    sso_attempts::forget(&attempt);
+    let identity = match outcome {
+        CallbackOutcome::Verified(identity) => identity,
+        CallbackOutcome::Retry(attempt) => return redirect_to_provider(&context, SavedAttempt { attempt, next }).await,
     };
-    if cookies::AFTER_SSO.get(request).as_deref() == Some(TOO_LONG) {
+    if let Some(proof) = &attempt.link {
+        sso.link(&identity, &authorize_linking(&context, proof).await?, request.address).await?;
+        cookies::FLASH.set("Your account is linked.");
+        return Ok(PageResponse::Redirect("/account/security".to_owned()));
+    }
+    let session = sso.sign_in(&identity, &attempt, request.address, request.session_client(true)).await?;
+    cookies::SESSION.set(session.expose());
+    if matches!(next, Next::TooLong) {
         cookies::FLASH
             .set("You are signed in. Open the link that brought you here again, because it was too long to remember.");
     }
-    cookies::SSO.remove();
-    cookies::AFTER_SSO.remove();
-    Ok(PageResponse::Redirect(url.to_owned()))
+    Ok(PageResponse::Redirect(match next {
+        Next::Url(url) if is_local_url(&url) => url,
+        _ => "/".to_owned(),
+    }))
 }

@@ -10,15 +10,17 @@ use super::access_choices::{AccessChoices, Grantable};
 use super::{AllowOrDeny, DENY, is_denied};
 use crate::clock;
 use crate::error::{Error, Result};
-use crate::grants::OAuthError;
-use crate::grants::oauth::{Authorization, Destination, ParsedRequest, ReplyTo};
+use crate::grants::oauth::{Authorization, Destination, ParsedRequest, ReplyTo, SERVICE_PARAM};
+use crate::grants::{OAuthError, Resource};
 use crate::ui::components::standalone_page::StandalonePage;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
-use crate::ui::kit::{Badge, Button, Callable, Callout, Fact, Facts, Form, Hidden, Hint, LinkButton, Swap, Tone};
+use crate::ui::kit::{
+    Badge, Button, Callable, Callout, Fact, Facts, Form, Hidden, Hint, LinkButton, NameLink, Swap, Tone,
+};
 use crate::ui::page::{PageContent, PageResponse};
 
-/// The hidden field that records the redirect URI and client name that the page showed to the user.
+/// The hidden field that records the service, redirect URI and client name that the page showed to the user.
 const SHOWN_FIELD: &str = "shown";
 
 /// Validates the authorization request. It stays in the page's URL, so it is validated again when the form is posted.
@@ -28,8 +30,8 @@ async fn read_request(context: &PageContext) -> Result<ParsedRequest> {
     request.app.issuer.parse_request(&request.issuer_context(), request.address, query, context.permit.is_some()).await
 }
 
-fn redirect_uri_and_name(request: &Authorization) -> String {
-    format!("{} {}", request.reply_to.uri, request.client.name)
+fn summarize(request: &Authorization) -> String {
+    format!("{} {} {}", request.params.resource.service, request.reply_to.uri, request.client.name)
 }
 
 #[server]
@@ -38,11 +40,15 @@ async fn submit_client_consent() -> Result<FormResult, FormError> {
     let permit = context.permit()?;
     let request = match read_request(&context).await? {
         ParsedRequest::Valid(request) => request,
+        ParsedRequest::NeedsService(_) => return Err(Error::invalid("Choose a service first.").into()),
         ParsedRequest::Invalid { error: denial, .. } => return Err(denial.error.into()),
     };
     // The client's metadata document is read again on submission, and may have changed since the page was rendered.
-    if context.form_fields().get(SHOWN_FIELD).is_some_and(|summary| summary != redirect_uri_and_name(&request)) {
-        return Err(Error::conflict("The client's name or redirect URL has changed. Review this page again.").into());
+    if context.form_fields().get(SHOWN_FIELD).is_some_and(|summary| summary != summarize(&request)) {
+        return Err(Error::conflict(
+            "The service, or the client's name or redirect URL, has changed. Review this page again.",
+        )
+        .into());
     }
     if is_denied(&context) {
         return Ok(FormResult::Redirect(request.deny()));
@@ -54,6 +60,11 @@ async fn submit_client_consent() -> Result<FormResult, FormError> {
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
     let request = match read_request(&context).await? {
         ParsedRequest::Valid(request) => request,
+        ParsedRequest::NeedsService(services) => {
+            context.permit()?;
+            let content = view! { <ChooseServicePage services /> };
+            return Ok(PageContent::new("Choose a service", content).without_menu().into());
+        }
         ParsedRequest::Invalid { error: denial, reply_to, auto_redirect: true } => {
             return Ok(PageResponse::Redirect(reply_to.error_url(&denial)));
         }
@@ -93,13 +104,14 @@ fn ConsentPage(
     grantable: Grantable,
     tools: Vec<String>,
 ) -> impl IntoView {
-    let summary = redirect_uri_and_name(&request);
+    let summary = summarize(&request);
     let Authorization { client, reply_to, params } = request;
     let service = params.resource.service;
     let publisher = client.publisher();
     let lead = format!("An application wants to use the service {service} on behalf of {email}.");
     let destination = describe_destination(&reply_to.destination);
     let origin = params.resource.origin;
+    let unnamed = (!params.is_named_by_client).then(|| view! { <UnnamedService origin=origin.clone() /> });
     view! {
         <StandalonePage title="Allow access?" lead wide=true>
             <Facts>
@@ -118,6 +130,7 @@ fn ConsentPage(
                     {clock::format_exact(lifetime)}<Hint>"You can revoke it sooner in Account settings."</Hint>
                 </Fact>
             </Facts>
+            {unnamed}
             <Form name="consent" function=SubmitClientConsent::FUNCTION swap=Swap::Navigate ignores_enter=true>
                 <Hidden name=SHOWN_FIELD value=summary />
                 {match grantable.is_empty() {
@@ -125,6 +138,36 @@ fn ConsentPage(
                     false => Either::Right(view! { <Choices grantable tools /> }),
                 }}
             </Form>
+        </StandalonePage>
+    }
+}
+
+#[component]
+fn UnnamedService(origin: String) -> impl IntoView {
+    view! {
+        <Callout tone=Tone::Warning>
+            "The client did not say which server it is connecting to. Press Allow only if you gave it an address at "
+            <strong>{origin}</strong> ". Otherwise, another server could receive your token."
+        </Callout>
+    }
+}
+
+#[component]
+fn ChooseServicePage(services: Vec<Resource>) -> impl IntoView {
+    let context = PageContext::current();
+    let item = move |Resource { service, origin, .. }: Resource| {
+        let href = context.current_url_with(&[(SERVICE_PARAM, &service)]);
+        view! {
+            <li>
+                <NameLink href>{service}</NameLink>
+                <Hint>{origin}</Hint>
+            </li>
+        }
+    };
+    let lead = "The client did not say which server it is connecting to. Choose the one whose address you gave it. If that address is not listed, close this page.";
+    view! {
+        <StandalonePage title="Choose a service" lead>
+            <ul class="plain">{services.into_iter().map(item).collect_view()}</ul>
         </StandalonePage>
     }
 }

@@ -11,6 +11,7 @@ use leptos::prelude::*;
 
 use crate::error::Result;
 use crate::ui::components::revoke::{Revocation, RevokeDialog};
+use crate::ui::components::sso_warnings::{SsoBanners, SsoWarnings};
 use crate::ui::context::PageContext;
 use crate::ui::kit::{Card, Copyable, Heading, Hint, Icon, Symbol};
 use crate::ui::page::PageContent;
@@ -19,6 +20,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
     let is_admin = permit.user().is_admin;
     let alerts = permit.tokens_needing_attention().await?;
+    let warnings = SsoWarnings::load(&context).await?;
     let is_new = !alerts.has_used_token;
     let has_token = alerts.has_token;
     let scripts = context.current_workspace().map(|id| format!("/w/{id}/scripts"));
@@ -28,6 +30,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let title = format!("Welcome, {}", permit.user().username);
     let content = view! {
         <Heading title>"Create tokens that can do only what they need, and revoke them at any time."</Heading>
+        <SsoBanners warnings />
         <AttentionCards alerts />
         {is_new.then(|| view! { <FirstSteps has_token command=command.clone() scripts=scripts.clone() is_admin /> })}
         {(!is_new).then(|| view! { <Shortcuts scripts command /> })}

@@ -4,14 +4,16 @@ use leptos::either::Either;
 use leptos::prelude::*;
 
 use crate::accounts::identities;
+use crate::clock::Timestamp;
 use crate::error::Result;
 use crate::sso::SignInAttempt;
+use crate::ui::components::sso_warnings::SignInAgain;
 use crate::ui::context::PageContext;
 use crate::ui::cookies;
 use crate::ui::kit::{Badge, Card, LinkButton, Muted, Tone};
 
 pub(super) enum LinkStatus {
-    Linked { issuer: String },
+    Linked { issuer: String, suspension_time: Option<Timestamp> },
     Unlinked { href: String },
 }
 
@@ -23,7 +25,7 @@ impl LinkStatus {
         let proof = SignInAttempt::link_proof(&cookies::SESSION.get(&context.request).unwrap_or_default());
         let identity = identities::find_for_user(&actor, actor.id()?).await?;
         Ok(Some(match identity.filter(|identity| identity.issuer == sso.issuer()) {
-            Some(identity) => Self::Linked { issuer: identity.issuer },
+            Some(identity) => Self::Linked { suspension_time: sso.suspension_time(&identity), issuer: identity.issuer },
             None => Self::Unlinked { href: format!("/login/oidc?link={proof}") },
         }))
     }
@@ -32,7 +34,8 @@ impl LinkStatus {
 #[component]
 pub(super) fn SsoCard(status: LinkStatus) -> impl IntoView {
     let state = match status {
-        LinkStatus::Linked { issuer } => Either::Left(view! {
+        LinkStatus::Linked { issuer, suspension_time } => Either::Left(view! {
+            {suspension_time.map(|at| view! { <SignInAgain at /> })}
             <p>
                 <Badge tone=Tone::Good>"Linked"</Badge>
                 " "

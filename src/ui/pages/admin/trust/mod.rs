@@ -14,7 +14,9 @@ use crate::ui::components::scope_field::ScopeField;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::islands::SelectorSetup;
-use crate::ui::kit::{BackLink, Button, ButtonStyle, Callable, Card, Copyable, Form, Heading, TextArea, TextField};
+use crate::ui::kit::{
+    BackLink, Button, ButtonStyle, Callable, Card, Checkbox, Copyable, Form, Heading, TextArea, TextField,
+};
 use crate::ui::page::PageContent;
 
 #[server]
@@ -24,10 +26,12 @@ async fn create_trust(
     #[server(default)] project: String,
     #[server(default)] branch: String,
     #[server(default)] claims: String,
+    #[server(default)] allow_reuse: String,
 ) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let claims = Template::find_by_name(context.path_param("template"))?.claims(&project, &branch, &claims)?;
-    let trust = NewTrust { issuer, audience, claims, scopes: submitted_scopes(&context)? };
+    let allow_reuse = (!allow_reuse.is_empty()).then_some(true);
+    let trust = NewTrust { issuer, audience, claims, scopes: submitted_scopes(&context)?, allow_reuse };
     trusts::create(&context.actor()?, context.path_param("account"), &trust).await?;
     Ok(FormResult::done_at(context.tokens_url(), "These CI jobs are now trusted."))
 }
@@ -71,8 +75,9 @@ fn TrustCard(template: &'static Template, url: String, setup: SelectorSetup) -> 
                 <TextArea
                     name="claims"
                     label=claims_label
-                    hint="The job's OIDC token must have these claims. Enter one name=value on each line."
+                    hint="The job's OIDC token must have these claims. Enter one name=value on each line, and join the names of nested claims with dots."
                 />
+                {template.project.is_none().then(|| view! { <ReuseField /> })}
                 <ScopeField setup />
                 <Button style=ButtonStyle::Primary>"Trust these jobs"</Button>
             </Form>
@@ -82,11 +87,17 @@ fn TrustCard(template: &'static Template, url: String, setup: SelectorSetup) -> 
 
 #[component]
 fn ProjectFields(project: &'static ProjectField) -> impl IntoView {
-    let branch_hint = "Leave empty to trust every branch, tag and pull request.";
     view! {
         <div class="row">
             <TextField name="project" label=project.label hint=project.hint required=true />
-            <TextField name="branch" label="Branch" placeholder="main" hint=branch_hint />
+            <TextField name="branch" label="Branch" placeholder="main" hint=project.branch_hint />
         </div>
     }
+}
+
+#[component]
+fn ReuseField() -> impl IntoView {
+    let hint =
+        "Select this if a workload keeps its OIDC token between exchanges. It is always on for Kubernetes and Forgejo.";
+    view! { <Checkbox name="allow_reuse" label="Accept an OIDC token more than once" hint /> }
 }

@@ -22,6 +22,9 @@ pub(super) struct ProjectField {
     claim: &'static str,
     /// The claim that holds the full ref, so that a tag with the same name cannot pass for the branch.
     branch_claim: &'static str,
+    pub(super) branch_hint: &'static str,
+    /// A claim that must be `true`, unless the admin gives it another value.
+    required_flag: Option<&'static str>,
 }
 
 const GITHUB: Template = Template {
@@ -33,6 +36,8 @@ const GITHUB: Template = Template {
         hint: "To find it, run: gh api repos/OWNER/REPO --jq .id",
         claim: "repository_id",
         branch_claim: "ref",
+        branch_hint: "Leave empty to trust every branch, tag and pull request.",
+        required_flag: None,
     }),
     example: "permissions:\n  id-token: write\nsteps:\n  - run: |\n      TOKEN=$(scopekey user exchange --base-url {url})\n      echo \"::add-mask::$TOKEN\"",
 };
@@ -46,6 +51,9 @@ const GITLAB: Template = Template {
         hint: "GitLab shows it under Settings, General.",
         claim: "project_id",
         branch_claim: "ref_path",
+        branch_hint: "It must be protected. Leave empty to trust every protected branch and tag.",
+        // Without this, a merge request from a fork's `main` could pass for the project's own.
+        required_flag: Some("ref_protected"),
     }),
     example: "id_tokens:\n  SCOPEKEY_ID_TOKEN:\n    aud: {url}\nscript:\n  - TOKEN=$(scopekey user exchange --base-url {url})",
 };
@@ -91,6 +99,9 @@ impl Template {
             if claims.insert(name.trim().to_owned(), value.trim().into()).is_some() {
                 return Err(invalid("repeats a claim."));
             }
+        }
+        if let Some(flag) = self.project.as_ref().and_then(|project| project.required_flag) {
+            claims.entry(flag.to_owned()).or_insert(true.into());
         }
         Ok(claims)
     }
