@@ -119,6 +119,7 @@ test-tools: end2end/node_modules/.installed $(VENV)/.clients $(addprefix target/
 
 interop-tools: $(INTEROP)/node_modules/.installed $(INTEROP_VENV)/.installed $(LITELLM_VENV)/.installed $(VENV)/.clients
 interop-tools: $(addprefix target/servers/bin/,docker-registry gitea ollama skopeo rclone prometheus promtool prometheus-pushgateway)
+interop-tools: $(addprefix target/servers/bin/,containerd ctr)
 	@scripts/system-packages git sqlite3 chromium
 
 lint-tools: end2end/node_modules/.installed bench/peers/node_modules/.installed $(VENV)/.clients $(VENV)/.linters
@@ -133,6 +134,9 @@ $(addprefix target/servers/bin/,pgbouncer docker-registry skopeo rclone promethe
 
 target/servers/bin/prometheus target/servers/bin/promtool:
 	@scripts/unpack-server prometheus $(@F)
+
+target/servers/bin/containerd target/servers/bin/ctr:
+	@scripts/unpack-server containerd $(@F)
 
 target/servers/bin/traefik:
 	@scripts/get-from-conda traefik 3.7.1

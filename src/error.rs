@@ -28,6 +28,8 @@ pub(crate) enum Kind {
     TooSlow,
     /// The request body has a content encoding that is not supported.
     UnknownCoding,
+    /// The request opens a WebSocket, and must be sent over plain HTTP instead.
+    WrongProtocol,
     Throttled {
         retry_after_seconds: u64,
     },

@@ -64,8 +64,13 @@ services.proxied = { preset = "webdav", public_url = "https://files.example.test
     for (const [scope, commands] of Object.entries({
       "git:read:acme/app": "git clone http://token:T@H/acme/app.git",
       "registry:read": "echo T | docker login H --username token --password-stdin",
-      "pypi:read:my-lib": "pip install --index-url http://token:T@H/simple/ my-lib",
-      "npm:read": "registry=http://H/\n//H/:_authToken=T",
+      "pypi:read:my-lib": [
+        "pip install --index-url http://token:T@H/simple/ my-lib",
+        '[[tool.uv.index]]\nname = "pypi"\nurl = "http://H/simple/"\nexplicit = true\n',
+        '[tool.uv.sources]\n"my-lib" = { index = "pypi" }',
+        "export UV_INDEX_PYPI_USERNAME=token UV_INDEX_PYPI_PASSWORD=T",
+      ].join("\n"),
+      "npm:read": "registry=http://H/\n//H/:_authToken=T\n//H/:always-auth=true",
       "prometheus:write:backup":
         "echo 'example 1' | curl -H 'Authorization: Bearer T' --data-binary @- http://H/metrics/job/backup",
       "openai:run":

@@ -52,7 +52,7 @@ impl DecisionInput<'_> {
     }
 
     /// Returns exactly the scopes that `authorize` allows for [`Requirement::Scope`], within the policy's domains.
-    fn effective_scopes(&self, workspace: &str) -> ScopeSet {
+    pub(super) fn effective_scopes(&self, workspace: &str) -> ScopeSet {
         let limits = &self.token.limits;
         let catalog = self.policy.catalog();
         let ceiling = if limits.read_only.0 { catalog.whole_domains(&[Action::Read]) } else { catalog.full_access() };
@@ -79,7 +79,7 @@ impl Permit {
     }
 
     pub(crate) fn scopes_in(&self, workspace: &str) -> ScopeSet {
-        self.caller.with_input(|input| input.effective_scopes(workspace))
+        self.caller.scopes_in(workspace)
     }
 
     /// Returns the rate limit with the fewest requests left, and that number, for one of the caller's own tokens.

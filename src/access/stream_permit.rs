@@ -14,7 +14,7 @@ use super::{Authenticator, Caller, Lease, Permit};
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
 use crate::policy::{PresentedToken, RequiredScopes};
-use crate::scope::Need;
+use crate::scope::{Need, ScopeSet};
 
 pub(crate) struct StreamPermit {
     pub(crate) permit: Permit,
@@ -44,12 +44,21 @@ impl Caller {
         self.with_input(|input| input.authorize_request(&needs.clone().into(), Some(self.address))).is_ok()
     }
 
+    pub(crate) fn is_active(&self) -> bool {
+        !is_inactive(&self.token, &self.owner, Timestamp::now())
+    }
+
+    /// Returns the scopes that both the token and its owner have in a workspace.
+    pub(crate) fn scopes_in(&self, workspace: &str) -> ScopeSet {
+        self.with_input(|input| input.effective_scopes(workspace))
+    }
+
     /// Waits until the token has ended or its owner is disabled. Slow work before authorization is raced against this.
     pub(crate) async fn wait_for_revocation(&self) -> Error {
         loop {
             tokio::time::sleep(Duration::from_millis(200)).await;
             match self.reload().await {
-                Ok((caller, _)) if is_inactive(&caller.token, &caller.owner, Timestamp::now()) => {
+                Ok((caller, _)) if !caller.is_active() => {
                     return Denial::InvalidToken.into();
                 }
                 Err(error) if error.kind == Kind::InvalidToken => return error,

@@ -12,7 +12,7 @@ use crate::access::{AccessRequest, Authenticator, Caller, Lease, StreamPermit};
 use crate::capacity::Party;
 use crate::error::{Error, Kind, Result};
 use crate::inbound::body::is_small;
-use crate::policy::{BodyCheck, MediaTypes, PolicyMatch, PresentedToken, Request, RequiredAccess};
+use crate::policy::{BodyCheck, MediaTypes, PolicyMatch, PresentedToken, Request, RequiredAccess, Widening};
 
 pub(super) struct AuthorizedRequest<'a> {
     /// The permit and its first lease. It is `None` on a public route.
@@ -67,7 +67,7 @@ pub(super) async fn authorize<'a>(
     .await
 }
 
-fn find_token<'a>(service: &'a ProxyService, parts: &'a Parts) -> Result<PresentedToken<'a>> {
+pub(super) fn find_token<'a>(service: &'a ProxyService, parts: &'a Parts) -> Result<PresentedToken<'a>> {
     Ok(PresentedToken { service: Some(service.name()), ..service.policy.find_token(&Request::from_parts(parts))? })
 }
 
@@ -77,12 +77,14 @@ async fn precheck_token(
     service: &ProxyService,
     presented: &PresentedToken<'_>,
     address: IpAddr,
-    evaluation: Evaluation<'_>,
+    mut evaluation: Evaluation<'_>,
 ) -> Result<Caller> {
     let caller = authenticator.authenticate(presented, address).await?;
     if caller.may_use_any_of(&service.config().domains) {
         return Ok(caller);
     }
+    // The body has not been read yet, but that is not why the token is denied.
+    evaluation.matched.widening = None;
     // This is expected to fail with the usual denial. It succeeds only if the token has just gained access.
     authorize_match(authenticator, presented, address, evaluation).await?;
     Err(Error::forbidden("The token was changed while the request was in progress. Try again."))
@@ -112,6 +114,10 @@ async fn authorize_match<'a>(
         RequiredAccess::Public => None,
         RequiredAccess::Denied(reason) => {
             let caller = authenticator.authenticate(presented, address).await?;
+            // This is not recorded as a denial, because clients ask before every conversation and then use HTTP.
+            if matched.must_use_http && caller.is_active() {
+                return Err(Error::new(Kind::WrongProtocol, reason));
+            }
             // If the token also lacks the scopes, that simpler denial is reported instead of `reason`.
             if let Some(missing) = matched.needs_despite_denial.filter(|needs| !caller.allows_all(needs)) {
                 Box::pin(caller.clone().authorize(AccessRequest::from(*missing))).await?;
@@ -123,7 +129,8 @@ async fn authorize_match<'a>(
                 needs = webdav::initial_scopes(&Box::pin(authenticator.authenticate(presented, address)).await?, needs);
             }
             let result = authenticator.authorize_stream(presented, address, AccessRequest::from(needs)).await;
-            let (stream_permit, lease) = result.map_err(|error| explain_widening(error, matched.widened_because))?;
+            let (stream_permit, lease) =
+                result.map_err(|error| Widening::explain(matched.widening.as_deref(), error))?;
             if !matched.depends_on_resource {
                 // Usage is recorded now, so that narrowing the token during a long request takes it into account.
                 stream_permit.permit.record_usage();
@@ -140,13 +147,6 @@ async fn authorize_match<'a>(
         depends_on_resource: matched.depends_on_resource,
         response_types: matched.response_types,
     })
-}
-
-fn explain_widening(mut error: Error, widened_because: Option<&str>) -> Error {
-    if let (Kind::Forbidden(Some(_)), Some(reason)) = (&error.kind, widened_because) {
-        error.message += &format!(". It needs access to all paths, because {reason}");
-    }
-    error
 }
 
 fn evaluate<'a>(service: &'a ProxyService, parts: &Parts, body: &RequestBody) -> Result<Evaluation<'a>> {

@@ -15,6 +15,7 @@ mod router;
 mod secret_finder;
 mod secrets;
 mod streams;
+mod substitution;
 mod tool_names;
 mod tunnel;
 mod upstream_request;

@@ -10,6 +10,7 @@ use super::proxy_service::ProxyService;
 use crate::capacity::Party;
 use crate::error::Result;
 use crate::inbound::body::BodyReader;
+use crate::inbound::can_decode;
 use crate::inbound::memory::GATEWAY_BODIES;
 use crate::policy::{MAX_BODY_BYTES, Request, is_encoded};
 
@@ -31,9 +32,15 @@ impl RequestBody {
         Self { buffer: body.is_end_stream().then(Bytes::new), prefix_len: None, unread: body }
     }
 
+    pub(super) fn from_bytes(body: Vec<u8>) -> Self {
+        Self { buffer: Some(body.into()), prefix_len: None, unread: Body::empty() }
+    }
+
     /// Buffers as much of the body as the service's rules and protocol need.
     pub(super) async fn buffer(&mut self, service: &ProxyService, parts: &mut Parts, reader: BodyReader) -> Result {
-        if service.protocol().info().decompresses_requests && is_encoded(&parts.headers) {
+        if is_encoded(&parts.headers)
+            && (service.protocol().info().requires_readable_body || can_decode(&parts.headers))
+        {
             return self.read_and_decompress(parts, reader).await;
         }
         let prefix = service.rulebook().body_prefix(&Request::from_parts(parts));

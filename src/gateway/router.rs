@@ -24,10 +24,10 @@ use super::proxy_service::{ProxyService, PublicUrl};
 use super::request_body::{RequestBody, body_reader};
 use super::streams::{OpenStreams, ProxyStream, WaitingOn};
 use super::upstream_request::{self, UpstreamRequest};
-use super::{response, tunnel, validation, webdav};
+use super::{response, substitution, tunnel, validation, webdav};
 use crate::access::Authenticator;
 use crate::capacity::Party;
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::inbound::body::SMALL_BODY_BYTES;
 use crate::inbound::{self, Tls, client_address, log_request};
 use crate::outbound::ResponseBody;
@@ -105,7 +105,18 @@ impl HostRouter {
             return Ok(metadata);
         }
         let address = client_address(trusted_proxies, &parts.headers, Some(client.peer));
-        let authorized = authorize(authenticator, service, parts, body, address).await?;
+        if (service.protocol().info().may_substitute)(parts)
+            && let Some(response) =
+                Box::pin(substitution::substitute(authenticator, service, parts, body, address)).await?
+        {
+            return Ok(response);
+        }
+        let authorized = match authorize(authenticator, service, parts, body, address).await {
+            Err(denial) if matches!(denial.kind, Kind::Forbidden(_)) => {
+                Box::pin(substitution::relay_denial(authenticator, service, parts, body, address, denial)).await?
+            }
+            result => result?,
+        };
         let permit = authorized.permit.as_ref().map(|(stream_permit, _)| &stream_permit.permit);
         let rate_limit = permit.and_then(|permit| permit.rate_limit_status());
         inbound::with_rate_limit(rate_limit, self.forward(client, service, public_url, parts, body, authorized).await)
@@ -184,7 +195,8 @@ impl HostRouter {
             let to_need = move |name: &str| Need::new(&domain, Action::Run, Some(name));
             Box::new(move |name: &str| stream.permit.as_ref().is_some_and(|permit| permit.allows(to_need(name))))
         });
-        let mut exchange = Exchange { parts, upstream_uri, body, new_body: None, caller_key, may_run };
+        let base_path = stream.service.forwarding.upstream.path_around_endpoint();
+        let mut exchange = Exchange { parts, upstream_uri, base_path, body, new_body: None, caller_key, may_run };
         let filter = stream.service.protocol().filter_exchange(&mut exchange)?;
         if let Some(new_body) = exchange.new_body {
             *body = body_reader(sender).track(new_body)?;

@@ -48,10 +48,13 @@ pub(super) fn build_uri(parts: &Parts, service: &ProxyService, is_token_in_query
 
 /// Prepends the upstream's base path. If that path is itself the endpoint, `/` maps to it exactly as configured.
 pub(super) fn with_base_path(service: &ProxyService, uri: &str) -> String {
-    let Upstream { base_path, has_trailing_slash, .. } = &service.forwarding.upstream;
-    let drops_slash =
-        service.protocol().info().has_single_endpoint && !has_trailing_slash && (uri == "/" || uri.starts_with("/?"));
-    format!("{base_path}{}", &uri[usize::from(drops_slash)..])
+    let upstream = &service.forwarding.upstream;
+    let base_path = &upstream.base_path;
+    match (service.protocol().info().has_single_endpoint, uri == "/" || uri.starts_with("/?")) {
+        (true, true) if !upstream.has_trailing_slash => format!("{base_path}{}", &uri[1..]),
+        (true, false) => format!("{}{uri}", upstream.path_around_endpoint()),
+        _ => format!("{base_path}{uri}"),
+    }
 }
 
 impl UpstreamRequest<'_> {

@@ -13,7 +13,7 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use super::upstream_request::{UpstreamRequest, with_base_path};
 use crate::access::{Caller, Requirement};
 use crate::error::{Error, Result};
-use crate::policy::{Request, RequiredAccess, RequiredScopes, ResourceKind, path_in_header};
+use crate::policy::{Request, RequiredAccess, RequiredScopes, ResourceKind, Widening, path_in_header};
 use crate::scope::Need;
 
 const PROPFIND_BODY: &str = r#"<?xml version="1.0"?><propfind xmlns="DAV:"><prop><resourcetype/></prop></propfind>"#;
@@ -45,8 +45,10 @@ pub(super) async fn authorize_folders(outgoing: &UpstreamRequest<'_>, parts: &Pa
             Some(None) => ResourceKind::Unknown,
             None => ResourceKind::File,
         };
+        let doubt = Widening::InDoubt("the upstream did not say whether this is a file or a folder".into());
+        let doubt = [resource, destination].contains(&ResourceKind::Unknown).then_some(&doubt);
         for need in folder_needs(resource, destination)? {
-            stream_permit.permit.require(Requirement::Scope(need))?;
+            stream_permit.permit.require(Requirement::Scope(need)).map_err(|error| Widening::explain(doubt, error))?;
         }
     }
     stream_permit.permit.record_usage();

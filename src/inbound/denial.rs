@@ -23,7 +23,7 @@ pub(crate) fn denial_response(error: Error, rulebook: Rulebook<'_>, request: &Re
         ErrorFormat::Json(json) => ([(CONTENT_TYPE, JSON)], error).into_response().map(|_| json.to_string().into()),
     };
     let headers = response.headers_mut();
-    if let Some((name, value)) = rulebook.protocol.info().error_header {
+    if let Some((name, value)) = rulebook.protocol.info().version_header {
         headers.insert(name, HeaderValue::from_static(value));
     }
     if status == StatusCode::UNAUTHORIZED && rulebook.challenge == Challenge::Basic {

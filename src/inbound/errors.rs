@@ -38,6 +38,7 @@ impl Error {
             Kind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Kind::TooSlow => StatusCode::REQUEST_TIMEOUT,
             Kind::UnknownCoding => StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            Kind::WrongProtocol => StatusCode::UPGRADE_REQUIRED,
             Kind::Throttled { .. } => StatusCode::TOO_MANY_REQUESTS,
             Kind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
             Kind::BadUpstream => StatusCode::BAD_GATEWAY,

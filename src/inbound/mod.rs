@@ -16,6 +16,7 @@ mod tls;
 pub(crate) use address::client_address;
 pub(crate) use connections::{API_CONNECTIONS, GATEWAY_CONNECTIONS, PROXIED_REQUESTS, raise_file_limit};
 pub(crate) use denial::denial_response;
+pub(crate) use encoding::can_decode;
 pub(crate) use errors::{BASIC_CHALLENGE, JSON, TEXT, build_response};
 pub(crate) use headers::{AUTH_USER, set_caller_headers, set_header, with_rate_limit};
 pub(crate) use listener::{

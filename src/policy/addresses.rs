@@ -64,6 +64,12 @@ pub(crate) struct Upstream {
 }
 
 impl Upstream {
+    /// Returns the path under which an MCP server's endpoints lie. If the URL names the stream of the legacy SSE
+    /// transport, the endpoint for messages is beside it rather than under it.
+    pub(crate) fn path_around_endpoint(&self) -> &str {
+        self.base_path.strip_suffix("/sse").unwrap_or(&self.base_path)
+    }
+
     pub(crate) fn origin(&self) -> String {
         format!("http{}://{}", if self.is_https { "s" } else { "" }, self.authority)
     }

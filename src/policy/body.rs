@@ -13,13 +13,14 @@ use serde_json::value::RawValue;
 use super::hop_headers::may_be_dropped;
 use super::json;
 use super::media_types::{content_type, is_encoded};
-use super::source::{Source, Value, ValueSearch, fold_case, looks_like};
+use super::source::{LOOKALIKE, Source, Value, ValueSearch, fold_case, looks_like};
 use crate::error::{Error, Kind, Result};
 use crate::text::without_bom;
 
 /// The maximum size of a body that is read for a rule. It is large enough for a prompt with several images.
 pub(crate) const MAX_BODY_BYTES: usize = 32 << 20;
 const MAX_PARTS: usize = 1000;
+const UNCLEAR_MULTIPART: &str = "is in a multipart form that could be read in several ways";
 pub(super) const END_OF_HEADERS: &[u8] = b"\r\n\r\n";
 
 /// Returns whether the body may contain form fields, which many frameworks merge with the query's parameters.
@@ -39,8 +40,8 @@ pub(super) enum BodyFormat<'a> {
     Multipart,
     /// Servers could disagree about the body's fields. It is not multipart, so it has no files.
     Other,
-    /// Servers could disagree even about which format the body has.
-    Unclear,
+    /// Servers could disagree even about which format the body has. The text says why, as in [`Value::Unclear`].
+    Unclear(&'static str),
 }
 
 impl<'a> BodyFormat<'a> {
@@ -57,9 +58,14 @@ impl<'a> BodyFormat<'a> {
             1 => content_type(headers),
             _ => return Err(Error::invalid("Invalid request: Content-Type is given more than once")),
         };
-        let Some(mime_type) = mime_type else { return Ok(Self::Unclear) };
-        if is_encoded(headers) || may_be_dropped(headers, &CONTENT_TYPE) || !is_utf8(&mime_type) {
-            return Ok(Self::Unclear);
+        let Some(mime_type) = mime_type.filter(|_| !may_be_dropped(headers, &CONTENT_TYPE)) else {
+            return Ok(Self::Unclear("is in a body whose Content-Type is not valid, or is listed in Connection"));
+        };
+        if is_encoded(headers) {
+            return Ok(Self::Unclear("is in a body whose Content-Encoding Scopekey did not decode"));
+        }
+        if !is_utf8(&mime_type) {
+            return Ok(Self::Unclear("is in a body whose charset is not UTF-8"));
         }
         let json = without_bom(body).trim_ascii_start();
         // Many APIs parse JSON regardless of the content type, and `curl -d` sends JSON with that of a form.
@@ -72,7 +78,7 @@ impl<'a> BodyFormat<'a> {
             "application/x-www-form-urlencoded" if !looks_like_json => Self::Form,
             // This JSON can also be parsed as a form, which would give different values.
             "application/x-www-form-urlencoded" if body.contains(&b'=') => Self::Other,
-            _ if mime_type.type_() == mime::MULTIPART => Self::Unclear,
+            _ if mime_type.type_() == mime::MULTIPART => Self::Unclear("is in a multipart body that is not a form"),
             _ if looks_like_json || mime_type.subtype() == mime::JSON => Self::Json(json),
             _ => Self::Other,
         })
@@ -99,12 +105,12 @@ pub(super) fn unclear_form() -> Error {
 pub(super) fn find(source: &Source, keys: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
     match BodyFormat::detect(headers, body)? {
         BodyFormat::Empty => Ok(Value::Missing),
-        BodyFormat::Unclear => Ok(Value::Unclear),
+        BodyFormat::Unclear(reason) => Ok(Value::Unclear(reason)),
         BodyFormat::Multipart => find_in_multipart(source, keys, headers, body),
         _ if matches!(source, Source::File(_)) => Ok(Value::Missing),
         BodyFormat::Form => ValueSearch::new(source).in_fields(body, keys),
         BodyFormat::Json(json) => find_in_json(source, keys, json),
-        BodyFormat::Other => Ok(Value::Unclear),
+        BodyFormat::Other => Ok(Value::Unclear("is in a body that is not plainly either JSON or a form")),
     }
 }
 
@@ -114,7 +120,8 @@ fn find_in_json(source: &Source, keys: &str, json: &[u8]) -> Result<Value> {
     for key in keys.split('.') {
         if !json::is_object(value) {
             // The server may treat an array as a batch of requests, or parse a string as JSON again.
-            return Ok(if value.get().starts_with(['[', '"']) { Value::Unclear } else { Value::Missing });
+            let unclear = Value::Unclear("is looked for in a JSON array or string, rather than in an object");
+            return Ok(if value.get().starts_with(['[', '"']) { unclear } else { Value::Missing });
         }
         let mut count = 0;
         let mut exact = None;
@@ -127,7 +134,7 @@ fn find_in_json(source: &Source, keys: &str, json: &[u8]) -> Result<Value> {
         value = match (count, exact) {
             (0, _) => return Ok(Value::Missing),
             (1, Some(value)) => value,
-            (1, None) => return Ok(Value::Unclear),
+            (1, None) => return Ok(Value::Unclear(LOOKALIKE)),
             _ => return Err(source.duplicate_error()),
         };
     }
@@ -170,7 +177,7 @@ pub(super) fn part_names(headers: &HeaderMap, body: &[u8]) -> Result<Vec<String>
 
 fn find_in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
     let boundary = multipart_boundary(headers).filter(|boundary| has_plain_delimiters(body, boundary));
-    let Some(boundary) = boundary else { return Ok(Value::Unclear) };
+    let Some(boundary) = boundary else { return Ok(Value::Unclear(UNCLEAR_MULTIPART)) };
     let chunks = stream::iter([Ok::<_, Infallible>(body.clone())]);
     let mut form = multer::Multipart::new(chunks, boundary);
     let mut search = ValueSearch::new(source);
@@ -188,7 +195,7 @@ fn find_in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &By
         let part_name = part.name().unwrap_or_default().to_owned();
         let is_file = part.file_name().is_some();
         if !has_plain_name(part.headers(), &part_name, is_file) {
-            return Ok(Value::Unclear);
+            return Ok(Value::Unclear(UNCLEAR_MULTIPART));
         }
         let has_other_headers = part.headers().keys().any(|header| header != CONTENT_DISPOSITION);
         if let Source::File(_) = source {
@@ -207,7 +214,8 @@ fn find_in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &By
         is_after_file |= is_file;
     }
     // A field that has not been found could still follow the file, in the part of the body that was not read.
-    Ok(Some(search.value()).filter(|value| *value != Value::Missing || !is_after_file).unwrap_or(Value::Unclear))
+    let value = Some(search.value()).filter(|value| *value != Value::Missing || !is_after_file);
+    Ok(value.unwrap_or(Value::Unclear("does not come before the form's first file")))
 }
 
 /// Rejects what parsers disagree about: a preamble, text after the end, or a delimiter that is not between two CRLFs.
@@ -259,6 +267,6 @@ fn is_plain_text(headers: &HeaderMap) -> bool {
 fn is_utf8(mime_type: &Mime) -> bool {
     mime_type.params().all(|(name, value)| {
         let parameter = format!("{name}={value}").to_ascii_lowercase();
-        parameter == "charset=utf-8" || !parameter.contains("charset")
+        matches!(parameter.as_str(), "charset=utf-8" | "charset=utf8") || !parameter.contains("charset")
     })
 }

@@ -12,14 +12,14 @@ pub(crate) struct ClientSetup<'a> {
     pub(crate) may_write: bool,
     /// Whether any of the token's scopes for the service has no paths.
     pub(crate) has_whole_domain: bool,
-    /// The first path in the token's scopes, URL-encoded, and whether it is a folder.
-    pub(crate) first_path: Option<(String, bool)>,
+    /// The paths in the token's scopes, URL-encoded, each with whether it is a folder.
+    pub(crate) paths: Vec<(String, bool)>,
 }
 
 impl ClientSetup<'_> {
     /// Returns a path that the token allows: `name` inside a folder, or `fallback` if no scope has paths.
     pub(super) fn example_path(&self, fallback: &str, name: &str) -> String {
-        match &self.first_path {
+        match self.paths.first() {
             Some((folder, true)) => format!("{folder}/{name}"),
             Some((path, false)) => path.clone(),
             None => fallback.to_owned(),

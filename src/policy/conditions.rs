@@ -51,11 +51,20 @@ impl Conditions {
                 Value::Text(text) if has_dot_segment(&text) => return Err(source.error("has a dot segment")),
                 Value::Text(text) if might_be_read_as(&text, expected) => ConditionMatch::Unclear,
                 Value::Text(_) | Value::Missing => return Ok(ConditionMatch::No),
-                Value::Unclear => ConditionMatch::Unclear,
+                Value::Unclear(_) => ConditionMatch::Unclear,
                 Value::Unseen => ConditionMatch::Unseen,
             });
         }
         Ok(result)
+    }
+
+    /// Describes the first value that keeps these conditions from being decided.
+    pub(super) fn describe_doubt(&self, request: &Request<'_>) -> Option<String> {
+        self.0.iter().find_map(|(source, expected)| match request.value_if_consulted(source)? {
+            Value::Text(text) if expected == ANY_VALUE || text == *expected => None,
+            Value::Text(_) => Some(format!("{source} could also be read as {expected:?}")),
+            value => Some(format!("{source} {}", value.problem()?)),
+        })
     }
 
     fn expected_value(&self, source: &Source) -> Option<&str> {

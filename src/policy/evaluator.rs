@@ -12,12 +12,12 @@ use super::matcher::{Match, Matches, RuleSet};
 use super::media_types::MediaTypes;
 use super::policy_match::{
     AppliedRule, MAIN_WORKSPACE, MatchTarget, NO_RULE, PathVariant, PolicyMatch, RequiredAccess, RequiredScopes,
-    Subject,
+    Subject, Widening,
 };
 use super::request::{Request, RequestVisibility};
 use super::request_path::{
-    ENCODED_SLASHES, RequestPath, Segments, encoded_slash_error, has_dot_segment, path_error, path_in_header,
-    truncations,
+    ENCODED_SLASHES, RequestPath, Segments, encoded_slash_error, has_dot_segment, has_escape, path_error,
+    path_in_header, truncations,
 };
 use super::route::{Access, Route};
 use super::source::{Source, Value};
@@ -46,11 +46,12 @@ pub(crate) struct Evaluator<'a> {
     rules: RuleSet<'a>,
     catalog: &'a Catalog,
     result: PolicyMatch<'a>,
+    allows_escapes_in_names: bool,
 }
 
 impl<'a> Evaluator<'a> {
     pub(super) fn new(rules: RuleSet<'a>, catalog: &'a Catalog) -> Self {
-        Self { rules, catalog, result: PolicyMatch::public() }
+        Self { rules, catalog, result: PolicyMatch::public(), allows_escapes_in_names: false }
     }
 
     pub(super) fn finish(self) -> PolicyMatch<'a> {
@@ -64,9 +65,26 @@ impl<'a> Evaluator<'a> {
 
     /// Applies the rules to every reading, or [`PathVariant`], of the URL. `subject` says where that URL came from.
     pub(super) fn apply_rules_for(&mut self, request: &Request<'_>, subject: Subject) -> Result {
-        let path = RequestPath::parse_allowing_encoded_slashes(request.path)?;
+        let as_written = MatchTarget { subject, variant: PathVariant::AsWritten };
+        if !(self.allows_escapes_in_names && has_escape(&percent_decode_str(request.path).decode_utf8_lossy())) {
+            return self.apply_path(request, &RequestPath::parse_allowing_encoded_slashes(request.path)?, as_written);
+        }
+        let again = MatchTarget { subject, variant: PathVariant::DecodedAgain };
+        for (index, path) in RequestPath::parse_every_decoding(request.path)?.iter().enumerate() {
+            self.apply_path(request, path, if index == 0 { as_written } else { again })?;
+        }
+        Ok(())
+    }
+
+    /// Accepts a name such as `a%20b`, which is otherwise rejected, and requires the scopes of each further decoding too.
+    pub(super) fn allow_escapes_in_names(&mut self) {
+        self.allows_escapes_in_names = true;
+    }
+
+    fn apply_path(&mut self, request: &Request<'_>, path: &RequestPath<'_>, first: MatchTarget) -> Result {
+        let subject = first.subject;
         let target = |variant| MatchTarget { subject, variant };
-        let matches = self.apply_reading(request, &path.segments(), target(PathVariant::AsWritten))?;
+        let matches = self.apply_reading(request, &path.segments(), first)?;
         if path.has_encoded_slash() {
             if matches.is_empty() || !matches.iter().all(|matched| matched.route.allows_encoded_slashes) {
                 return Err(encoded_slash_error());
@@ -95,7 +113,7 @@ impl<'a> Evaluator<'a> {
                 return Ok(());
             }
             // The upstream may still receive the header, and its URL could be in any domain.
-            Value::Unclear => return Err(source.error("could be read in several ways. Write a comma in it as %2C")),
+            Value::Unclear(_) => return Err(source.error("could be read in several ways. Write a comma in it as %2C")),
         };
         let uri = path_in_header(&url).ok_or_else(|| source.error("is neither an http URL nor a path"))?;
         self.apply_rules_to_header_url(request, uri, Subject::Destination { reaches_contents })
@@ -119,7 +137,7 @@ impl<'a> Evaluator<'a> {
     pub(super) fn apply_rules_to_websocket(&mut self, request: &Request<'_>, websockets: WebSockets) -> Result {
         // A rule's setting allows the WebSocket if `true`, forbids it if `false`, and treats it as a write if `None`.
         let default = (websockets != WebSockets::AsWrite).then_some(false);
-        let setting = |route: &Route| route.websocket.or(route.conditions.tests_upgrade().then_some(true)).or(default);
+        let setting = |route: &Route| route.websocket_setting().or(default);
         let settings: Vec<_> = self.result.applied.iter().map(|applied| setting(applied.matched.route)).collect();
         if settings.contains(&Some(false)) || websockets == WebSockets::Never {
             // The gateway forwards the request without the upgrade, but a proxy that uses forward-auth would keep it.
@@ -168,17 +186,24 @@ impl<'a> Evaluator<'a> {
             // This reading needs no rule of its own, because the rules for the URL as written allow encoded slashes.
             (PathVariant::SlashesDecoded, _) => return Ok(matches),
             (PathVariant::Truncated, _) => NO_RULE_FOR_TRUNCATED,
-            (PathVariant::AsWritten, Subject::Destination { .. }) => NO_RULE_FOR_DESTINATION,
-            (PathVariant::AsWritten, _) => NO_RULE,
+            (_, Subject::Destination { .. }) => NO_RULE_FOR_DESTINATION,
+            _ => NO_RULE,
         };
-        match matches.iter().map(|matched| matched.condition_match).max() {
-            Some(ConditionMatch::Yes) => {}
+        let mut undecided = matches.iter().filter(|matched| !matched.is_certain());
+        let doubt = undecided.find_map(|matched| matched.route.conditions.describe_doubt(request));
+        match (matches.iter().map(|matched| matched.condition_match).max(), doubt) {
+            (Some(ConditionMatch::Yes), None) => {}
+            (Some(ConditionMatch::Yes), Some(doubt)) => self.note_widening(Widening::InDoubt(doubt.into())),
             // The unseen value might match no rule, so require the most access that these rules' domains can grant.
-            Some(ConditionMatch::Unseen) => {
-                self.widen(first, &[Action::Write, Action::Run], "no rule is certain to match", no_rule)
-            }
+            (Some(ConditionMatch::Unseen), Some(doubt)) => self.widen(
+                first,
+                &[Action::Write, Action::Run],
+                format!("{doubt}, and no rule is certain to match"),
+                no_rule,
+            ),
             // A request that has no rule must stay denied even if the client makes one of its values unclear.
-            _ => self.deny(no_rule),
+            (_, Some(doubt)) => self.deny(format!("{no_rule}. A rule might have matched, but {doubt}")),
+            (_, None) => self.deny(no_rule),
         }
         Ok(matches)
     }
@@ -196,7 +221,10 @@ impl<'a> Evaluator<'a> {
         let mut applied = AppliedRule { matched, target, widened_by: None };
         for template in route.templates() {
             let FilledScope { mut need, widened_by } = template.fill(request, &route.pattern, url)?;
-            applied.widened_by = applied.widened_by.or(widened_by);
+            if let Some((value, problem)) = widened_by {
+                applied.widened_by.get_or_insert((value, problem));
+                self.note_widening(Widening::AllPaths(format!("{value} {problem}").into()));
+            }
             need.is_folder = reaches_contents && template.has_parameters();
             if template.can_hide_url_delimiter() && request.visibility != RequestVisibility::Internal {
                 self.require_truncations(workspace, &need);
@@ -240,7 +268,7 @@ impl<'a> Evaluator<'a> {
 
     /// Handles a request that could affect anything, by requiring `actions` on all paths in the domains of the applied
     /// rules from index `first` on. If those rules name no domain, the request is denied with `denial` as the reason.
-    fn widen(&mut self, first: usize, actions: &[Action], reason: &'static str, denial: &'static str) {
+    fn widen(&mut self, first: usize, actions: &[Action], reason: impl Into<Cow<'static, str>>, denial: &'static str) {
         let templates = self.result.applied[first..].iter().flat_map(|applied| applied.matched.route.templates());
         let mut domain_needs = Vec::new();
         for domain in templates.filter_map(|template| self.catalog.domain(template.domain())) {
@@ -250,9 +278,36 @@ impl<'a> Evaluator<'a> {
         match &mut self.result.access {
             RequiredAccess::Scopes(needs) if !domain_needs.is_empty() => {
                 domain_needs.into_iter().for_each(|need| needs.add(need));
-                self.result.widened_because = Some(reason);
+                self.result.widening = Some(Box::new(Widening::AllPaths(reason.into())));
             }
             _ => self.deny(denial),
+        }
+    }
+
+    /// Records why the request needs more than usual. A need for all paths is the more important reason.
+    pub(super) fn note_widening(&mut self, widening: Widening) {
+        if self
+            .result
+            .widening
+            .as_deref()
+            .is_none_or(|known| matches!((known, &widening), (Widening::InDoubt(_), Widening::AllPaths(_))))
+        {
+            self.result.widening = Some(Box::new(widening));
+        }
+    }
+
+    /// Requires `action` on at least one path, in the first domain that the request needs so far.
+    pub(super) fn require_some_path(&mut self, action: Action) {
+        if let RequiredAccess::Scopes(needs) = &mut self.result.access {
+            needs.add(Need { action, ..Need::any_scope_of(&needs.first.domain) });
+        }
+    }
+
+    /// Tells the client to use plain HTTP instead of a WebSocket, unless one of the rules so far allows a WebSocket.
+    pub(super) fn refuse_websocket(&mut self, reason: &'static str) {
+        if !self.result.applied.iter().any(|applied| applied.matched.route.websocket_setting() == Some(true)) {
+            self.result.access = RequiredAccess::Denied(reason.into());
+            self.result.must_use_http = true;
         }
     }
 

@@ -21,7 +21,9 @@ impl PolicyMatch<'_> {
 
     /// Returns remarks that concern the request as a whole rather than one rule.
     pub(crate) fn notes(&self) -> Vec<String> {
-        let widened = self.widened_because.map(|reason| format!("The whole domain is needed, because {reason}"));
+        // A rule's own explanation already gives the reason if one of its values could not be used.
+        let is_explained = self.applied.iter().any(|applied| applied.widened_by.is_some());
+        let widened = self.widening.as_ref().filter(|_| !is_explained).map(ToString::to_string);
         let reads_body = self.applied.iter().map(|applied| applied.matched.route).any(|route| {
             let in_scopes = route.templates().iter().flat_map(|template| template.sources());
             in_scopes.chain(route.conditions.sources()).any(Source::is_body)
@@ -63,6 +65,7 @@ impl AppliedRule<'_> {
         reason += match target.variant {
             PathVariant::AsWritten => "",
             PathVariant::SlashesDecoded => ", with the encoded slash read as a slash",
+            PathVariant::DecodedAgain => ", with the path decoded again",
             PathVariant::Truncated => ", with the path cut at a ?, # or ;",
         };
         if let Some((source, cause)) = widened_by {

@@ -1,6 +1,7 @@
 //! The result of evaluating a request: the access that it needs, and the rules that applied.
 
 use std::borrow::Cow;
+use std::fmt;
 
 use smallvec::SmallVec;
 
@@ -8,6 +9,7 @@ use super::matcher::Match;
 use super::media_types::MediaTypes;
 use super::route::RuleOrigin;
 use super::template::WideningCause;
+use crate::error::{Error, Kind};
 use crate::scope::Need;
 
 /// The workspace that always exists. A request that names no workspace belongs to it.
@@ -49,6 +51,8 @@ pub(super) enum Subject {
 pub(super) enum PathVariant {
     AsWritten,
     SlashesDecoded,
+    /// Percent-decoded more than once.
+    DecodedAgain,
     /// Truncated at a decoded `?` or `#`, or, for a URL in a header, at a `;`.
     Truncated,
 }
@@ -65,6 +69,32 @@ pub(super) struct AppliedRule<'a> {
     pub(super) widened_by: Option<WideningCause<'a>>,
 }
 
+pub(crate) enum Widening {
+    /// The request needs access to all paths, for this reason.
+    AllPaths(Cow<'static, str>),
+    /// The request needs the scopes of a rule or of a folder that it might not concern, for this reason.
+    InDoubt(Cow<'static, str>),
+}
+
+impl Widening {
+    /// Adds the reason to an error that is about a missing scope.
+    pub(crate) fn explain(widening: Option<&Self>, mut error: Error) -> Error {
+        if let (Kind::Forbidden(Some(_)), Some(widening)) = (&error.kind, widening) {
+            error.message += &format!(". {widening}");
+        }
+        error
+    }
+}
+
+impl fmt::Display for Widening {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::AllPaths(reason) => write!(f, "It needs access to all paths, because {reason}"),
+            Self::InDoubt(reason) => write!(f, "It needs more access than usual, because {reason}"),
+        }
+    }
+}
+
 pub(crate) struct PolicyMatch<'a> {
     pub(crate) access: RequiredAccess,
     /// The scopes of a request that its protocol denies. If the token lacks them, that simpler cause is reported first.
@@ -75,8 +105,10 @@ pub(crate) struct PolicyMatch<'a> {
     pub(crate) opens_websocket: bool,
     /// Whether a WebDAV request needs more if its path is a folder than if it is a file.
     pub(crate) depends_on_resource: bool,
-    /// The reason why the request needs more than its rules require, if it does.
-    pub(crate) widened_because: Option<&'static str>,
+    /// Why the request needs more than such a request usually does, if it does.
+    pub(crate) widening: Option<Box<Widening>>,
+    /// Whether the request is denied only because it opens a WebSocket, and would be served over plain HTTP.
+    pub(crate) must_use_http: bool,
     pub(super) applied: SmallVec<[AppliedRule<'a>; 1]>,
 }
 
@@ -88,7 +120,8 @@ impl PolicyMatch<'_> {
             response_types: None,
             opens_websocket: false,
             depends_on_resource: false,
-            widened_because: None,
+            widening: None,
+            must_use_http: false,
             applied: SmallVec::new(),
         }
     }

@@ -11,9 +11,11 @@ use super::client_setup::{ClientSetup, Snippet};
 use super::evaluator::{Evaluator, WebSockets};
 use super::exceptions::Exceptions;
 use super::multipart_check::{MultipartCheck, is_multipart};
+use super::policy_match::RequiredScopes;
 use super::request::Request;
 use crate::error::{Error, Result};
 use crate::rewrite::Rewrite;
+use crate::scope::ScopeSet;
 
 /// What a protocol needs beyond the rules in its preset. The defaults are those of a plain HTTP API.
 ///
@@ -34,6 +36,17 @@ pub(crate) trait Protocol: Sync {
     /// Returns the check for the part of a body that follows its prefix, once the request has been authorized.
     fn remainder_check(&self, request: &Request<'_>, _: &Exceptions) -> Result<Option<Box<dyn BodyCheck>>> {
         Ok(if is_multipart(request.headers) { Some(Box::new(MultipartCheck::new(request)?)) } else { None })
+    }
+
+    /// Returns what to do in place of forwarding a request. It is called only if [`ProtocolInfo::may_substitute`] says so.
+    fn substitute(&self, _: &SubstitutionInput<'_>) -> Option<Substitute> {
+        None
+    }
+
+    /// Returns the body to forward in place of a denied one, if the client can only learn of the denial that way. The
+    /// request is authorized again with that body.
+    fn relay_denial(&self, _: &Error, _: &Request<'_>) -> Option<Vec<u8>> {
+        None
     }
 
     /// Changes an authorized request, and returns the filter for its response. It is called only if
@@ -65,8 +78,10 @@ pub(crate) struct ProtocolInfo {
     /// The service setting, such as `allow_fields`, that lists exceptions to the protocol's checks, if there is one.
     pub(super) exceptions_key: Option<&'static str>,
     pub(super) websockets: WebSockets,
-    /// Whether a compressed request body is decompressed, so that it can be inspected.
-    pub(crate) decompresses_requests: bool,
+    /// Whether a body that the rules need is rejected if it has an unknown compression, rather than treated as unclear.
+    pub(crate) requires_readable_body: bool,
+    /// Returns whether a request is of a kind for which [`Protocol::substitute`] may return something.
+    pub(crate) may_substitute: fn(&request::Parts) -> bool,
     /// Returns whether the response to a method may be rewritten, so that it must be requested uncompressed.
     pub(crate) rewrites_response: fn(&Method) -> bool,
     /// Whether any successful response may be a stored file, whose length must not change.
@@ -77,8 +92,8 @@ pub(crate) struct ProtocolInfo {
     pub(crate) has_sessions: bool,
     /// Whether clients can get a token for the service through OAuth.
     pub(crate) supports_oauth: bool,
-    /// The name and value of a header that is added to each of Scopekey's error responses.
-    pub(crate) error_header: Option<(&'static str, &'static str)>,
+    /// The name and value of a header that is added to each of Scopekey's own responses.
+    pub(crate) version_header: Option<(&'static str, &'static str)>,
 }
 
 impl ProtocolInfo {
@@ -88,21 +103,41 @@ impl ProtocolInfo {
             preset,
             exceptions_key: None,
             websockets: WebSockets::IfRuleAllows,
-            decompresses_requests: false,
+            requires_readable_body: false,
+            may_substitute: |_| false,
             rewrites_response: |_| false,
             serves_files: false,
             has_single_endpoint: false,
             has_sessions: false,
             supports_oauth: false,
-            error_header: None,
+            version_header: None,
         }
     }
+}
+
+pub(crate) struct SubstitutionInput<'a> {
+    pub(crate) request: &'a Request<'a>,
+    pub(crate) needs: &'a RequiredScopes,
+    /// Whether the caller has the scopes that the request needs.
+    pub(crate) is_allowed: bool,
+    /// Returns the scopes that both the token and its owner have.
+    pub(crate) scopes: &'a dyn Fn() -> ScopeSet,
+    pub(crate) has_shared_key: bool,
+}
+
+pub(crate) enum Substitute {
+    /// The request is authorized and forwarded with this path and query instead of its own.
+    Target(String),
+    /// The gateway responds itself. If the request is not allowed, any scope of its domain is then enough.
+    Response { status: StatusCode, content_type: &'static str, body: String },
 }
 
 /// An authorized request on its way to the upstream.
 pub(crate) struct Exchange<'a> {
     pub(crate) parts: &'a mut request::Parts,
     pub(crate) upstream_uri: &'a mut Uri,
+    /// The upstream's path under which the gateway's paths lie.
+    pub(crate) base_path: &'a str,
     pub(crate) body: &'a Bytes,
     /// The body to forward instead, if the protocol has changed it.
     pub(crate) new_body: Option<Vec<u8>>,

@@ -236,7 +236,7 @@ impl<'a> Request<'a> {
     fn query_value(&self, source: &Source, name: &str) -> Result<Value> {
         let value = ValueSearch::new(source).in_fields(self.query.as_bytes(), name)?;
         // Some servers end the query at a `#`, and others do not.
-        Ok(if self.query.contains('#') { Value::Unclear } else { value })
+        Ok(if self.query.contains('#') { Value::Unclear("is in a query that has a #") } else { value })
     }
 
     fn body_value(&self, source: &Source, keys: &str) -> Result<Value> {
@@ -259,6 +259,8 @@ impl<'a> Request<'a> {
             let may_be_joined = self.visibility == RequestVisibility::RelayedJoined && value.as_bytes().contains(&b',');
             if header == name && !may_be_dropped && !may_be_joined {
                 search.found(value.as_bytes())?;
+            } else if header == name {
+                search.found_unclear("is a header that a proxy may drop or join with another")?;
             } else if looks_like(header.as_str(), name.as_str()) {
                 search.found_lookalike()?;
             }
@@ -274,6 +276,8 @@ fn reconcile(source: &Source, value: Value, other: Value) -> Result<Value> {
         (Value::Text(value), Value::Text(other)) if value == other => Ok(Value::Text(value)),
         (Value::Text(_), Value::Text(_)) => Err(source.duplicate_error()),
         (Value::Unseen, _) => Ok(Value::Unseen),
-        _ => Ok(Value::Unclear),
+        (Value::Unclear(reason), _) | (_, Value::Unclear(reason)) => Ok(Value::Unclear(reason)),
+        (_, Value::Unseen) => Ok(Value::Unclear("could be overridden by a form that Scopekey cannot see")),
+        _ => Ok(Value::Unclear("is in the query or the form, but not in the one that the rule names")),
     }
 }

@@ -3,13 +3,15 @@
 use std::borrow::Cow;
 use std::ops::Deref;
 
-use percent_encoding::percent_decode_str;
+use percent_encoding::{percent_decode, percent_decode_str};
 use smallvec::SmallVec;
 
 use crate::error::{Error, Result};
 use crate::scope::begins_with_escape;
 
 const MAX_BYTES: usize = 8192;
+const MAX_DECODINGS: usize = 4;
+const ENCODED_TWICE: &str = "is encoded twice: it has % and two hex digits after decoding";
 /// Stand-ins for `%2F` and `%252F` in a decoded segment. They are unambiguous, as real control characters are rejected.
 pub(super) const ENCODED_SLASHES: [char; 2] = ['\u{1}', '\u{2}'];
 
@@ -47,6 +49,33 @@ impl<'a> RequestPath<'a> {
         }
         check_segments(&decoded.replace(ENCODED_SLASHES, "/"))?;
         Ok(Self { has_encoded_slash: decoded.contains(ENCODED_SLASHES), decoded: decoded.into() })
+    }
+
+    /// Parses a path that still has escapes after it is decoded, as that of a file called `a%20b` does. Returns the path
+    /// decoded once, and then after each further decoding that a faulty server might apply.
+    pub(super) fn parse_every_decoding(raw: &str) -> Result<Vec<Self>> {
+        // With its percent signs replaced, the path must be an ordinary one.
+        RequestPath::parse(&raw.replace("%25", "_"))?;
+        let mut bytes: Vec<u8> = raw.bytes().skip(1).collect();
+        let mut decodings = Vec::new();
+        while decodings.len() < MAX_DECODINGS {
+            let decoded: Vec<u8> = percent_decode(&bytes).collect();
+            let text = String::from_utf8_lossy(&decoded).into_owned();
+            if decoded == bytes {
+                // Only an escape such as `%u002e` can be left.
+                return if has_escape(&text) { Err(path_error(ENCODED_TWICE)) } else { Ok(decodings) };
+            }
+            // Some decoders accept an overlong sequence of bytes for a dot or a slash.
+            let is_overlong =
+                |pair: &[u8]| matches!(pair, [0xC0 | 0xC1, _] | [0xE0, 0x80..=0x9F] | [0xF0, 0x80..=0x8F]);
+            if text.contains(|ch: char| ch == '\\' || ch.is_control()) || decoded.windows(2).any(is_overlong) {
+                return Err(path_error("has a backslash or a control character if it is decoded again"));
+            }
+            check_segments(&text)?;
+            decodings.push(Self { decoded: text.into(), has_encoded_slash: false });
+            bytes = decoded;
+        }
+        Err(path_error(ENCODED_TWICE))
     }
 
     /// Returns the decoded path, without its leading slash.
@@ -196,7 +225,7 @@ fn decode(raw: &str) -> Result<String, &'static str> {
             return Err("has a control character");
         }
         let text = text.replace('/', &once).replace("%2F", &twice).replace("%2f", &twice);
-        if has_escape(&text) { Err("is encoded twice: it has % and two hex digits after decoding") } else { Ok(text) }
+        if has_escape(&text) { Err(ENCODED_TWICE) } else { Ok(text) }
     };
     Ok(raw.split('/').map(segment).collect::<Result<Vec<_>, _>>()?.join("/"))
 }

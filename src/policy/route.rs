@@ -66,6 +66,11 @@ pub(super) struct Route {
 }
 
 impl Route {
+    /// Returns whether the rule allows a WebSocket, or `None` if it does not say.
+    pub(super) fn websocket_setting(&self) -> Option<bool> {
+        self.websocket.or(self.conditions.tests_upgrade().then_some(true))
+    }
+
     /// Ranks how exactly the rule names `method`, or returns `None` if it does not match. A GET rule also matches HEAD.
     pub(super) fn method_rank(&self, method: &str) -> Option<u8> {
         if self.methods.contains(&method) {

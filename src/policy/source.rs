@@ -70,8 +70,23 @@ pub(super) enum Value {
     /// Scopekey cannot see the value, such as a body under forward-auth, so it could be anything.
     Unseen,
     /// Servers would disagree about the value, so it could also be anything. Any client can cause this on purpose.
-    Unclear,
+    /// The text says why, and reads on from the value's name.
+    Unclear(&'static str),
 }
+
+impl Value {
+    /// Returns why the value cannot be used, in words that follow its name, or `None` if it can.
+    pub(super) fn problem(&self) -> Option<&'static str> {
+        match self {
+            Self::Text(_) => None,
+            Self::Missing => Some("is missing"),
+            Self::Unseen => Some("cannot be seen through forward-auth"),
+            Self::Unclear(reason) => Some(reason),
+        }
+    }
+}
+
+pub(super) const LOOKALIKE: &str = "is written in a way that only some servers would read, such as in another case";
 
 /// Looks for one value among a request's fields, and fails if a server might read several of them as that value.
 pub(super) struct ValueSearch<'a> {
@@ -92,7 +107,11 @@ impl<'a> ValueSearch<'a> {
 
     /// Records a field that only some servers would read as the value.
     pub(super) fn found_lookalike(&mut self) -> Result {
-        self.add(Value::Unclear)
+        self.found_unclear(LOOKALIKE)
+    }
+
+    pub(super) fn found_unclear(&mut self, reason: &'static str) -> Result {
+        self.add(Value::Unclear(reason))
     }
 
     fn add(&mut self, value: Value) -> Result {

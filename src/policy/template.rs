@@ -162,12 +162,7 @@ fn push_parameter(path: &mut String, value: &str) -> Result<usize> {
 
 /// Converts a value to a name for a scope's path. The inner error says why the whole domain is needed instead.
 fn resolve_name(label: &dyn Display, value: Value, filter: Option<Filter>) -> Result<Result<String, &'static str>> {
-    let name = match value {
-        Value::Text(name) => name,
-        Value::Missing => return Ok(Err("is missing")),
-        Value::Unseen => return Ok(Err("cannot be seen")),
-        Value::Unclear => return Ok(Err("could be read in several ways")),
-    };
+    let Value::Text(name) = value else { return Ok(Err(value.problem().unwrap_or_default())) };
     // A filter could hide a dot segment, so a name that has one stays unfiltered and is rejected below.
     let name = match filter.filter(|_| !has_dot_segment(&name)).map(|filter| filter.apply(&name)) {
         Some(Some(filtered)) => filtered,

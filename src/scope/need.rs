@@ -13,7 +13,7 @@ pub(crate) struct Need {
     pub(crate) path: Option<String>,
     /// Whether everything below the path is also required.
     pub(crate) is_folder: bool,
-    /// Whether any action on any path of the domain is enough, as it is for pings and handshakes.
+    /// Whether any path of the domain is enough, as it is for pings and handshakes. Any action then counts as `Read`.
     pub(crate) is_any_scope: bool,
 }
 
@@ -32,12 +32,20 @@ impl Need {
     pub(crate) fn includes(&self, other: &Self) -> bool {
         let includes_action = other.action.granted_by().contains(&self.action);
         let includes_path = self.path.is_none() || (self.path == other.path && self.is_folder >= other.is_folder);
-        self.domain == other.domain && (other.is_any_scope || (!self.is_any_scope && includes_action && includes_path))
+        let includes = match other.is_any_scope {
+            true => other.action == Action::Read || includes_action,
+            false => !self.is_any_scope && includes_action && includes_path,
+        };
+        self.domain == other.domain && includes
     }
 
     /// Describes the need as a phrase that can follow the word "needs".
     pub(crate) fn describe(&self) -> String {
-        if self.is_any_scope { format!("some scope of {}", self.domain) } else { format!("the scope {self}") }
+        match (self.is_any_scope, self.action) {
+            (true, Action::Read) => format!("some scope of {}", self.domain),
+            (true, action) => format!("some {} scope of {}", action.as_str(), self.domain),
+            (false, _) => format!("the scope {self}"),
+        }
     }
 }
 

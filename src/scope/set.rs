@@ -119,7 +119,8 @@ mod server {
         /// Returns a scope that allows `need`, if there is one.
         pub(crate) fn find_allowing(&self, need: &Need) -> Option<&Scope> {
             if need.is_any_scope {
-                let first = Action::ALL.iter().find_map(|&action| self.entries(&need.domain, action).first());
+                let actions = if need.action == Action::Read { &Action::ALL[..] } else { need.action.granted_by() };
+                let first = actions.iter().find_map(|&action| self.entries(&need.domain, action).first());
                 return first.map(|&(scope, _)| &self.scopes[scope]);
             }
             if self.index.len() > MAX_SCANNED_ATOMS {

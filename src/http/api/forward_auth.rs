@@ -16,8 +16,8 @@ use crate::http::spec::{RouteSpec, any};
 use crate::http::{Endpoint, RequestContext};
 use crate::inbound::{denial_response, set_caller_headers, set_header, with_rate_limit};
 use crate::policy::{
-    Policy, PresentedToken, Request, RequestVisibility, RequiredAccess, Rulebook, can_be_token_header,
-    contains_our_token, without_origin, without_our_token,
+    Policy, PolicyMatch, PresentedToken, Request, RequestVisibility, RequiredAccess, Rulebook, Widening,
+    can_be_token_header, contains_our_token, without_origin, without_our_token,
 };
 
 /// The routes that end in a service's name, as pairs of path prefix and route pattern.
@@ -135,18 +135,21 @@ async fn authorize(
     rulebook: Rulebook<'_>,
     service: Option<&str>,
 ) -> Result<Response> {
-    let (presented, required) = {
+    let (presented, PolicyMatch { access: required, widening, .. }) = {
         let request = original.policy_request();
         let is_preflight = rulebook.allows_preflight(&request);
         let presented = PresentedToken { service, ..policy.find_token(&request)? };
-        (presented, if is_preflight { RequiredAccess::Public } else { rulebook.evaluate(&request)?.access })
+        (presented, if is_preflight { PolicyMatch::public() } else { rulebook.evaluate(&request)? })
     };
     let mut response = allow_response(context, original, &presented)?;
     let caller = || context.app.authenticator.authenticate(&presented, context.address);
     let permit = match required {
         RequiredAccess::Public => None,
         RequiredAccess::Denied(reason) => return Err(caller().await?.reject(&reason).await),
-        RequiredAccess::Scopes(scopes) => Some(caller().await?.authorize(AccessRequest::from(scopes)).await?),
+        RequiredAccess::Scopes(scopes) => {
+            let result = caller().await?.authorize(AccessRequest::from(scopes)).await;
+            Some(result.map_err(|error| Widening::explain(widening.as_deref(), error))?)
+        }
     };
     set_caller_headers(response.headers_mut(), permit.as_ref())?;
     with_rate_limit(permit.as_ref().and_then(Permit::rate_limit_status), Ok(response))

@@ -72,7 +72,7 @@ impl Endpoint {
 
 static INFO: ProtocolInfo = ProtocolInfo {
     exceptions_key: Some("allow_push_options"),
-    decompresses_requests: true,
+    requires_readable_body: true,
     ..ProtocolInfo::new("git", include_str!("../presets/git.toml"))
 };
 

@@ -44,7 +44,7 @@ fn package_in_url(request: &Request<'_>) -> Option<String> {
 
 static INFO: ProtocolInfo = ProtocolInfo {
     exceptions_key: Some("allow_fields"),
-    decompresses_requests: true,
+    requires_readable_body: true,
     rewrites_response: |_| true,
     ..ProtocolInfo::new("npm", include_str!("../presets/npm.toml"))
 };
@@ -106,8 +106,24 @@ impl Protocol for Npm {
     }
 
     fn client_snippets(&self, setup: &ClientSetup<'_>) -> Vec<Snippet> {
-        vec![("In .npmrc", format!("registry={}/\n//{}/:_authToken={}", setup.url, setup.host(), setup.secret))]
+        let ClientSetup { url, secret, .. } = setup;
+        let host = setup.host();
+        let registries: String = registry_keys(setup).iter().map(|key| format!("{key}={url}/\n")).collect();
+        // Without `always-auth`, Yarn 1 sends the token only for packages with an `@scope/`.
+        vec![("In .npmrc", format!("{registries}//{host}/:_authToken={secret}\n//{host}/:always-auth=true"))]
     }
+}
+
+/// Returns the `.npmrc` keys that select the registry. A token for only some npm scopes takes over only those, so that
+/// other packages still come from the public registry.
+fn registry_keys(setup: &ClientSetup<'_>) -> BTreeSet<String> {
+    let key = |(path, _): &(String, bool)| {
+        let name = percent_decode_str(path).decode_utf8_lossy();
+        let scope = name.split('/').next()?.strip_prefix('@')?;
+        scope.chars().all(|ch| ch.is_ascii_alphanumeric() || "-_.".contains(ch)).then(|| format!("@{scope}:registry"))
+    };
+    let keys: Option<BTreeSet<String>> = setup.paths.iter().map(key).collect();
+    keys.filter(|_| !setup.has_whole_domain).unwrap_or_else(|| BTreeSet::from(["registry".to_owned()]))
 }
 
 /// Returns the packages that a document names, apart from the one in the URL.

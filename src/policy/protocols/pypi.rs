@@ -1,5 +1,7 @@
 //! Python package indexes.
 
+use std::collections::BTreeSet;
+
 use http::{HeaderMap, StatusCode};
 use mime::Mime;
 
@@ -39,6 +41,25 @@ impl Protocol for Pypi {
         let root = setup.quoted_url("/");
         let upload =
             format!("twine upload --repository-url {root} --username __token__ --password {} dist/*", setup.secret);
-        [("Install", install)].into_iter().chain(setup.may_write.then_some(("Upload", upload))).collect()
+        let snippets = [("Install", install)].into_iter().chain(uv_snippets(setup));
+        snippets.chain(setup.may_write.then_some(("Upload", upload))).collect()
     }
+}
+
+/// Sets uv up to take the token's projects from this index and nothing else. As an ordinary extra index it would be asked
+/// for every dependency, and ignoring its 403s would let a public project stand in for a private one.
+fn uv_snippets(setup: &ClientSetup<'_>) -> [Snippet; 2] {
+    let ClientSetup { service, url, secret, .. } = setup;
+    let mut projects: BTreeSet<&str> = setup.paths.iter().map(|(project, _)| project.as_str()).collect();
+    if projects.is_empty() {
+        projects.insert("PROJECT");
+    }
+    let sources: String =
+        projects.iter().map(|project| format!("\n\"{project}\" = {{ index = \"{service}\" }}")).collect();
+    let index = format!("[[tool.uv.index]]\nname = \"{service}\"\nurl = \"{url}/simple/\"\nexplicit = true");
+    let variable = format!("UV_INDEX_{}", service.to_uppercase().replace(|ch: char| !ch.is_ascii_alphanumeric(), "_"));
+    [
+        ("For uv, in pyproject.toml", format!("{index}\n\n[tool.uv.sources]{sources}")),
+        ("For uv, in the shell", format!("export {variable}_USERNAME=token {variable}_PASSWORD={secret}")),
+    ]
 }

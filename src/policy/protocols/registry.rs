@@ -1,24 +1,53 @@
 //! Container registries, which follow the OCI distribution specification.
 
-use http::StatusCode;
+use http::{Method, StatusCode};
 use serde_json::json;
 
 use crate::error::Error;
 use crate::policy::client_setup::{ClientSetup, Snippet, shell_quote};
-use crate::policy::protocol::{ErrorFormat, Protocol, ProtocolInfo, error_name};
+use crate::policy::protocol::{ErrorFormat, Protocol, ProtocolInfo, Substitute, SubstitutionInput, error_name};
 use crate::policy::request::Request;
 
 static INFO: ProtocolInfo = ProtocolInfo {
     serves_files: true,
-    error_header: Some(("docker-distribution-api-version", "registry/2.0")),
+    may_substitute: |parts| {
+        is_version_check(parts.uri.path()) || (parts.method == Method::POST && parts.uri.query().is_some())
+    },
+    version_header: Some(("docker-distribution-api-version", "registry/2.0")),
     ..ProtocolInfo::new("registry", include_str!("../presets/registry.toml"))
 };
+
+fn is_version_check(path: &str) -> bool {
+    matches!(path, "/v2" | "/v2/")
+}
+
+/// Returns the URI of a blob mount without the blob and its source, which makes it the start of an ordinary upload.
+fn without_mount(request: &Request<'_>) -> Option<String> {
+    let names = |pair: &str, name: &str| pair.split('=').next() == Some(name);
+    let pairs = request.query.split('&');
+    let is_upload = request.path.trim_end_matches('/').ends_with("/blobs/uploads");
+    (is_upload && pairs.clone().any(|pair| names(pair, "mount"))).then(|| {
+        let kept: Vec<&str> = pairs.filter(|pair| !names(pair, "mount") && !names(pair, "from")).collect();
+        format!("{}{}{}", request.path, if kept.is_empty() { "" } else { "?" }, kept.join("&"))
+    })
+}
 
 pub(super) struct Registry;
 
 impl Protocol for Registry {
     fn info(&self) -> &'static ProtocolInfo {
         &INFO
+    }
+
+    fn substitute(&self, input: &SubstitutionInput<'_>) -> Option<Substitute> {
+        // A client logs in with this request. Gitea rejects an access token here, although it accepts one everywhere else.
+        if is_version_check(input.request.path) {
+            let body = "{}".to_owned();
+            let response = Substitute::Response { status: StatusCode::OK, content_type: "application/json", body };
+            return (input.is_allowed && input.has_shared_key).then_some(response);
+        }
+        // A registry that cannot mount a blob starts an upload instead, and containerd fails on any other response.
+        without_mount(input.request).filter(|_| !input.is_allowed).map(Substitute::Target)
     }
 
     fn format_error(&self, status: StatusCode, error: &Error, _: &Request<'_>) -> ErrorFormat {

@@ -196,3 +196,25 @@ fn mcp_preset_requires_the_expected_scopes() {
     ];
     assert_preset("mcp", cases);
 }
+
+#[test]
+fn webdav_name_with_an_escape_needs_the_scopes_of_every_decoding() {
+    let cases = [
+        ("PUT /a/Annual%2520report.pdf", "s:write:a/Annual%20report.pdf s:write:a/Annual%2520report.pdf"),
+        ("PUT /a/b%252Fc", "s:write:a/b%252Fc s:write:a/b/c"),
+        ("PUT /a/%252561", "s:write:a/%252561 s:write:a/%2561 s:write:a/a"),
+        ("PUT /a/b%253Fc", "s:write:a/b s:write:a/b%253Fc s:write:a/b?c"),
+        ("PUT /a/100%25effort", "s:write:a/100%25effort s:write:a/100\u{fffd}fort"),
+        ("PUT /a/%252e%252e/b", "400 dot segment"),
+        ("PUT /a/..%252fb", "400 dot segment"),
+        ("PUT /a/%25252e%25252e/b", "400 dot segment"),
+        ("PUT /a/..%255cb", "400 backslash"),
+        ("PUT /a/b%2500", "400 control character"),
+        ("PUT /a/%25c0%25ae%25c0%25ae/b", "400 decoded again"),
+        ("PUT /a/%25u002e", "400 encoded twice"),
+        ("PUT /a/%2525252561", "400 encoded twice"),
+        ("PUT /a/b%2Fc%2520", "400 encoded slash"),
+    ];
+    assert_preset("webdav", &cases);
+    assert_preset("npm", &[("GET /a%2520b", "400 encoded twice")]);
+}

@@ -14,7 +14,7 @@ pub(super) fn client_snippets(service: &Service, url: &str, secret: &str, scopes
     }
     // A scope's path is already partly percent-encoded. Decode it first, so that nothing is encoded twice.
     let encode = |stem: &str| url_encode(&percent_decode_str(stem).decode_utf8_lossy());
-    let first_path = service_scopes().find_map(|scope| scope.paths.first());
+    let paths = service_scopes().flat_map(|scope| &scope.paths);
     let setup = ClientSetup {
         service: &service.name,
         url,
@@ -22,7 +22,7 @@ pub(super) fn client_snippets(service: &Service, url: &str, secret: &str, scopes
         secret,
         may_write: service_scopes().any(|scope| scope.action == Action::Write),
         has_whole_domain: service_scopes().any(|scope| scope.paths.is_empty()),
-        first_path: first_path.map(|path| (encode(&path.stem), path.is_folder)),
+        paths: paths.map(|path| (encode(&path.stem), path.is_folder)).collect(),
     };
     let mut snippets = service.protocol.client_snippets(&setup);
     if snippets.is_empty() {

@@ -133,3 +133,55 @@ fn legacy_sse_endpoint_works_only_for_the_token_that_opened_it() {
     assert_eq!(forwarded.first_line, "POST /messages/?sid=s-1 HTTP/1.1");
     response.assert_status(202);
 }
+
+#[test]
+fn legacy_sse_endpoint_leads_back_through_the_gateway_wherever_the_upstream_puts_it() {
+    for (base_path, stream, endpoint, upstream_path) in [
+        ("", "/sse", "http://localhost:8000/messages/?sid=s-1", "/messages/"),
+        ("", "/sse", "/sse?sid=s-1", "/sse"),
+        ("/tools", "/sse", "/tools/message?sid=s-1", "/tools/message"),
+        ("/tools/sse", "/", "/tools/messages?sid=s-1", "/tools/messages"),
+    ] {
+        let fixture = Fixture::start(&format!("preset = 'mcp'\nupstream = '{{upstream}}{base_path}'"));
+        let client = fixture.client(&["api:run"]);
+        let events = relay_events(
+            &fixture,
+            &client,
+            &format!("GET {stream}"),
+            &format!("event: endpoint\ndata: {endpoint}\n\n"),
+        );
+        let url = events.lines().find_map(|line| line.strip_prefix("data: ")).unwrap();
+        let (forwarded, _) = fixture.exchange(&client, &format!("POST {url}"), PING, "202 Accepted", "");
+        assert_eq!(forwarded.first_line, format!("POST {upstream_path}?sid=s-1 HTTP/1.1"));
+    }
+}
+
+#[test]
+fn denial_over_legacy_sse_arrives_on_the_stream_even_if_another_server_has_it() {
+    let fixture = Fixture::start("preset = 'mcp'");
+    let client = fixture.client(&["api:run:greet"]);
+    let events = relay_events(&fixture, &client, "GET /sse", "event: endpoint\ndata: /messages?sid=s-1\n\n");
+    let url = events.lines().find_map(|line| line.strip_prefix("data: ")).unwrap();
+    let second = fixture.app.second_server();
+    let elsewhere = Client::new(&second.service_url("api"), &client.token);
+    let call =
+        json!({ "id": 7, "method": "tools/call", "params": { "name": "wipe", "arguments": { "a": "argument" } } });
+    let (forwarded, response) =
+        fixture.exchange(&elsewhere, &format!("POST {url}"), &call.to_string(), "202 Accepted", "");
+    response.assert_status(202);
+    let ping: Value = serde_json::from_str(&forwarded.body).unwrap();
+    assert!(ping["method"] == "ping" && !forwarded.body.contains("argument"), "{ping}");
+
+    let events = relay_events(
+        &fixture,
+        &client,
+        "GET /sse",
+        &format!("data: {}\n\n", json!({ "id": ping["id"], "result": {} })),
+    );
+    let denial: Value =
+        serde_json::from_str(events.lines().find_map(|line| line.strip_prefix("data: ")).unwrap()).unwrap();
+    assert_eq!(
+        (&denial["id"], &denial["error"]["message"]),
+        (&json!(7), &json!("This needs the scope api:run:wipe, which the token lacks"))
+    );
+}

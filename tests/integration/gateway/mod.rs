@@ -13,3 +13,5 @@ mod revocation;
 mod services;
 mod shared_keys;
 mod streaming;
+mod substitutes;
+mod unreadable_values;

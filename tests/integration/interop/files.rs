@@ -93,11 +93,9 @@ fn skopeo_pushes_pulls_and_mounts() {
     assert_fails(&mut copy("registry:write:other/*", &app, "dir:stolen"), "denied");
     let outsider = Client::new(&fixture.url, &fixture.token("registry:write:other/*"));
     for query in [format!("mount={layer}&from=acme/app"), format!("mount={layer}")] {
-        outsider
-            .request("POST", &format!("/v2/other/app/blobs/uploads/?{query}"))
-            .send()
-            .assert_status(403)
-            .assert_contains("registry:read");
+        // The mount becomes an ordinary upload, which has the status 202 instead of 201.
+        outsider.request("POST", &format!("/v2/other/app/blobs/uploads/?{query}")).send().assert_status(202);
+        outsider.get(&format!("/v2/other/app/blobs/{layer}")).assert_status(404);
     }
     let upload = outsider.request("POST", "/v2/other/app/blobs/uploads/").send().assert_status(202);
     assert!(upload.header("location").starts_with(&format!("{}/v2/other/app/", fixture.url)), "{upload:?}");
@@ -122,6 +120,13 @@ fn rclone_copies_lists_and_moves() {
     run(rclone("webdav:write:acme/*", "moveto :webdav:acme/in/notes").arg(moved));
     assert_eq!(run(&mut rclone("webdav:read:acme/*", "lsf --recursive --files-only :webdav:acme")), "My Docs/a:b");
     assert_eq!(run(rclone("webdav:read:acme/My%20Docs/*", "cat").arg(moved)), "ours");
+
+    assert_eq!(
+        run(&mut rclone("webdav:read:acme/My%20Docs/*", "lsf --recursive :webdav:")),
+        "acme/\nacme/My Docs/\nacme/My Docs/a:b"
+    );
+    run(&mut rclone("webdav:write:acme/*", "copyto notes :webdav:acme/Annual%20report.pdf"));
+    assert!(fixture.server.folder.path().join("files/acme/Annual%20report.pdf").exists());
 
     assert_fails(&mut rclone("webdav:write:acme/*", "cat :webdav:other/secret"), "webdav:read:other/secret");
     assert_fails(&mut rclone("webdav:read:acme/*", "copy notes :webdav:acme/in"), "webdav:write:acme/in");

@@ -13,9 +13,9 @@ use super::{Fixture, command, random_bytes};
 use crate::raw_http::free_port;
 use crate::support::{Client, ExternalServer, TestApp, assert_fails, run};
 
-/// Gitea with two private repositories, and the services `git`, `by-header` and `npm` in front of it.
-struct Gitea {
-    fixture: Fixture,
+/// Gitea with two private repositories, and a service for each of its protocols in front of it.
+pub(super) struct Gitea {
+    pub(super) fixture: Fixture,
     /// A client that calls Gitea directly as its admin, to check the actual state.
     direct: Client,
 }
@@ -70,7 +70,7 @@ impl GiteaServer {
 }
 
 impl Gitea {
-    fn start() -> Self {
+    pub(super) fn start() -> Self {
         let GiteaServer { server, admin: direct } = GiteaServer::start("acme");
         let Client { base_url: upstream, token: key } = &direct;
         let service = |name: &str, preset: &str, path: &str, header: &str| {
@@ -82,6 +82,8 @@ impl Gitea {
             service("git", "git", "", with_key),
             service("by-header", "git", "", "X-WEBAUTH-USER = 'acme'"),
             service("npm", "npm", "/api/packages/acme/npm", with_key),
+            service("pypi", "pypi", "/api/packages/acme/pypi", with_key),
+            service("registry", "registry", "", with_key),
             "[[routes]]\nservice = 'git'\nurl = '/{*repo}/info/lfs/objects/batch'\nscope = 'git:write:{repo|git}'"
                 .to_owned(),
         ];

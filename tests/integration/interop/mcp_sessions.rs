@@ -102,3 +102,26 @@ fn resumed_stream_replays_only_the_results_of_its_own_session() {
         "{replayed:?}"
     );
 }
+
+#[test]
+#[ignore = "needs make interop-tools"]
+fn token_that_can_run_a_tool_can_follow_its_task_and_lists_no_other_tasks() {
+    let fixture =
+        Fixture::start("mcp", |folder, port| command(folder, &format!("node here/mcp-server.js {port} tasks")));
+    let send = |client: &Client, method: &str, params: Value| {
+        request(client, "POST").json(json!({ "jsonrpc": "2.0", "id": 1, "method": method, "params": params })).send()
+    };
+    let clients = [(); 2].map(|()| Client::new(&fixture.url, &fixture.token("mcp:run:report")));
+    let ids = clients.each_ref().map(|client| {
+        send(client, "tools/call", json!({ "name": "report", "task": {} })).json()["result"]["task"]["taskId"].take()
+    });
+    for (client, id) in clients.iter().zip(&ids) {
+        send(client, "tasks/get", json!({ "taskId": id })).assert_status(200).assert_contains("completed");
+        send(client, "tasks/result", json!({ "taskId": id })).assert_status(200).assert_contains("the report");
+        send(client, "tasks/cancel", json!({ "taskId": id })).assert_status(200);
+        let listed = send(client, "tasks/list", json!({})).assert_status(200).json()["result"]["tasks"].take();
+        assert_eq!(Vec::from_iter(listed.as_array().unwrap().iter().map(|task| &task["taskId"])), [id]);
+    }
+    let reader = Client::new(&fixture.url, &fixture.token("mcp:read"));
+    send(&reader, "tasks/get", json!({ "taskId": ids[0] })).assert_status(403).assert_contains("some run scope of mcp");
+}

@@ -9,6 +9,7 @@ mod metrics;
 mod models;
 mod oauth;
 mod packages;
+mod shown_settings;
 mod wsgidav;
 
 use std::path::Path;

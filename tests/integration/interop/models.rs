@@ -35,11 +35,11 @@ fn assert_tool_scopes_enforced(server: &str, path: &str, clients: &[&str]) {
         assert_eq!(run(&mut call("mcp:run:greet", "greet")), "tools: greet\nhello", "{client}");
         assert_eq!(run(&mut call("mcp:run", "wipe")), "tools: greet wipe\nwiped", "{client}");
         assert_eq!(run(&mut call("mcp:read", "notes://today")), "tools: \nthe notes", "{client}");
-        if path == "/mcp" {
-            assert_fails(&mut call("mcp:run:greet", "wipe"), "This needs the scope mcp:run:wipe");
-            assert_fails(&mut call("mcp:read", "greet"), "This needs the scope mcp:run:greet");
-            assert_fails(&mut call("mcp:run", "notes://today"), "This needs the scope mcp:read");
-        }
+        assert_fails(&mut call("mcp:run:greet", "wipe"), "This needs the scope mcp:run:wipe");
+        assert_fails(&mut call("mcp:read", "greet"), "This needs the scope mcp:run:greet");
+        assert_fails(&mut call("mcp:run", "notes://today"), "This needs the scope mcp:read");
+        let denied_then_allowed = run(&mut call("mcp:run:greet", "wipe greet"));
+        assert!(denied_then_allowed.contains("mcp:run:wipe") && denied_then_allowed.ends_with("\nhello"), "{client}");
     }
 }
 
@@ -64,6 +64,6 @@ fn both_mcp_clients_work_with_the_typescript_server() {
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn tool_list_is_filtered_on_the_legacy_sse_transport() {
-    assert_tool_scopes_enforced("venv/python here/mcp_server.py sse", "/sse", &[TYPESCRIPT_CLIENT]);
+fn both_mcp_clients_work_with_the_legacy_sse_transport() {
+    assert_tool_scopes_enforced("venv/python here/mcp_server.py sse", "/sse", &[PYTHON_CLIENT, TYPESCRIPT_CLIENT]);
 }

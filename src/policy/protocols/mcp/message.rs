@@ -25,8 +25,8 @@ pub(super) fn method(request: &Request<'_>) -> Result<Option<String>> {
         return Err(Error::invalid("Batches are not supported. Send one message in each request"));
     }
     let method = request.value(&Source::Body("method".to_owned()))?;
-    if method == Value::Unclear || request.has_form() {
-        return Err(Error::invalid("The body must be one JSON object in UTF-8, labelled as JSON and not compressed"));
+    if matches!(method, Value::Unclear(_)) || request.has_form() {
+        return Err(Error::invalid("The body must be one JSON object in UTF-8, labelled as JSON"));
     }
     require_mirrored(request, "mcp-method", "method")?;
     let Value::Text(method) = method else { return Ok(None) };
@@ -65,11 +65,9 @@ fn member<'a>(object: &'a RawValue, name: &str) -> Result<Option<&'a RawValue>> 
     Ok(found)
 }
 
-/// Returns whether the request subscribes to resources. A rule cannot test that, because the value is a list.
-/// This also validates the message, by calling [`method`].
-pub(super) fn subscribes_to_resources(request: &Request<'_>) -> Result<bool> {
-    let list = || request.value(&Source::Body("params.notifications.resourceSubscriptions".to_owned()));
-    Ok(method(request)?.as_deref() == Some("subscriptions/listen") && !matches!(list(), Ok(Value::Missing)))
+/// Returns whether the message's `params` have a value at `keys`. A rule cannot test that for a list or an object.
+pub(super) fn has_param(request: &Request<'_>, keys: &str) -> bool {
+    !matches!(request.value(&Source::Body(format!("params.{keys}"))), Ok(Value::Missing))
 }
 
 /// Fails if `header` differs from the body's value at `keys`. Older clients omit the header, which is allowed.
@@ -78,7 +76,7 @@ fn require_mirrored(request: &Request<'_>, header: &'static str, keys: &str) -> 
     let header_value = match request.value(&source)? {
         Value::Missing => return Ok(()),
         Value::Text(header_value) => decode_header(header_value),
-        Value::Unseen | Value::Unclear => None,
+        Value::Unseen | Value::Unclear(_) => None,
     };
     match header_value.map(Value::Text) == Some(request.value(&Source::Body(keys.to_owned()))?) {
         true => Ok(()),

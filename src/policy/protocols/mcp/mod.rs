@@ -1,15 +1,18 @@
 //! The Model Context Protocol.
 
+mod legacy_sse;
 mod message;
+mod result_filter;
 mod sessions;
-mod tool_list_filter;
+mod tasks;
 
 use http::header::{CACHE_CONTROL, ETAG};
-use http::{HeaderValue, Method, StatusCode, response};
+use http::{HeaderValue, StatusCode, response};
 pub(crate) use message::MCP_SESSION;
+use result_filter::ResultFilter;
 use serde_json::json;
 use sessions::SessionSigner;
-use tool_list_filter::ToolListFilter;
+use tasks::OwnTasks;
 
 use crate::error::{Error, Result};
 use crate::policy::client_setup::{ClientSetup, Snippet};
@@ -24,6 +27,7 @@ use crate::scope::Action;
 
 static INFO: ProtocolInfo = ProtocolInfo {
     websockets: WebSockets::Never,
+    requires_readable_body: true,
     rewrites_response: |_| true,
     has_single_endpoint: true,
     has_sessions: true,
@@ -39,9 +43,12 @@ impl Protocol for Mcp {
     }
 
     fn authorize(&self, evaluator: &mut Evaluator<'_>, request: &Request<'_>, _: &Exceptions) -> Result {
-        let watches_resources = message::subscribes_to_resources(request)?;
+        let method = message::method(request)?.unwrap_or_default();
         evaluator.apply_rules(request)?;
-        if watches_resources {
+        if method.starts_with("tasks/") {
+            evaluator.require_some_path(Action::Run);
+        }
+        if method == "subscriptions/listen" && message::has_param(request, "notifications.resourceSubscriptions") {
             evaluator.require_whole_domain(&[Action::Read], "the request subscribes to resources");
         }
         if request.value(&Source::Header(MCP_SESSION))? != Value::Missing {
@@ -57,36 +64,39 @@ impl Protocol for Mcp {
     }
 
     fn filter_exchange(&self, exchange: &mut Exchange<'_>) -> Result<Option<ResponseFilter>> {
-        let method = message::method(&Request::from_parts(exchange.parts).with_body(Some(exchange.body)))?;
-        // A GET can carry responses to other requests: it resumes a stream, or opens the legacy SSE transport's stream.
-        let may_list_tools = method.as_deref() == Some("tools/list") || exchange.parts.method == Method::GET;
-        let tool_filter = exchange.may_run.take().filter(|_| may_list_tools);
+        let request = Request::from_parts(exchange.parts).with_body(Some(exchange.body));
+        let needs_filter = match message::method(&request)?.as_deref() {
+            Some("tools/list" | "tasks/list") => true,
+            Some("tools/call") => message::has_param(&request, "task"),
+            // A GET can carry responses to other requests: it resumes a stream, or opens the legacy SSE transport's.
+            _ => request.method == "GET",
+        };
+        let may_run = exchange.may_run.take().filter(|_| needs_filter);
+        let tasks = OwnTasks(exchange.caller_key.clone());
+        let base_path = exchange.base_path.to_owned();
         let mut signer = SessionSigner::new(exchange.caller_key.clone());
         *exchange.upstream_uri = signer.verify_request(exchange.parts, exchange.upstream_uri.clone())?;
         exchange.new_body = signer.tag_request_id(exchange.body)?;
         Ok(Some(Box::new(move |response: &mut response::Parts| {
             let is_stream = content_type(&response.headers).is_some_and(|mime| mime.subtype() == mime::EVENT_STREAM);
             let mut rewrites = Vec::<Box<dyn Rewrite>>::new();
-            if let Some(tool_filter) = tool_filter.filter(|_| response.status.is_success()) {
+            if let Some(may_run) = may_run.filter(|_| response.status.is_success()) {
                 response.headers.remove(ETAG);
                 response.headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
-                rewrites.push(Box::new(ToolListFilter::new(is_stream, tool_filter)));
+                rewrites.push(Box::new(ResultFilter::new(is_stream, may_run, tasks)));
             }
             signer.sign_response(&mut response.headers)?;
-            rewrites.extend(signer.into_rewrites(is_stream));
+            rewrites.extend(signer.into_rewrites(is_stream, base_path));
             Ok(rewrites)
         })))
     }
 
+    fn relay_denial(&self, error: &Error, request: &Request<'_>) -> Option<Vec<u8>> {
+        legacy_sse::denial_ping(request, &error_response(StatusCode::FORBIDDEN, error, request))
+    }
+
     fn format_error(&self, status: StatusCode, error: &Error, request: &Request<'_>) -> ErrorFormat {
-        let code = match status {
-            // MCP defines this code for a header that does not match the body.
-            StatusCode::BAD_REQUEST if error.field == Some("headers") => -32020,
-            StatusCode::BAD_REQUEST => -32600,
-            _ => -32000,
-        };
-        let error = json!({ "code": code, "message": error.message });
-        ErrorFormat::Json(json!({ "jsonrpc": "2.0", "id": message::id_for_error(request), "error": error }))
+        ErrorFormat::Json(error_response(status, error, request))
     }
 
     fn client_snippets(&self, setup: &ClientSetup<'_>) -> Vec<Snippet> {
@@ -95,4 +105,14 @@ impl Protocol for Mcp {
         let servers = json!({ setup.service: { "type": "http", "url": url, "headers": headers } });
         vec![("In an MCP client's configuration", json!({ "mcpServers": servers }).to_string())]
     }
+}
+
+fn error_response(status: StatusCode, error: &Error, request: &Request<'_>) -> serde_json::Value {
+    let code = match status {
+        // MCP defines this code for a header that does not match the body.
+        StatusCode::BAD_REQUEST if error.field == Some("headers") => -32020,
+        StatusCode::BAD_REQUEST => -32600,
+        _ => -32000,
+    };
+    json!({ "jsonrpc": "2.0", "id": message::id_for_error(request), "error": { "code": code, "message": error.message } })
 }

@@ -17,9 +17,10 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderName, Method, Uri};
 use sha2::Sha256;
 
+use super::legacy_sse;
 use super::message::{MCP_SESSION, request_id_range};
 use crate::error::{Error, Result};
-use crate::policy::request_path::RequestPath;
+use crate::policy::request::Request;
 use crate::rewrite::{Replace, Rewrite};
 
 const LAST_EVENT_ID: HeaderName = HeaderName::from_static("last-event-id");
@@ -82,8 +83,7 @@ impl SessionSigner {
 
         // The legacy SSE transport puts the session id in its message endpoint's query, under any parameter name.
         let Some(query) = uri.query() else { return Ok(uri) };
-        let path = RequestPath::parse(parts.uri.path())?;
-        let is_message_endpoint = matches!(path.as_str().trim_end_matches('/'), "message" | "messages");
+        let is_message_endpoint = legacy_sse::is_message(&Request::from_parts(parts));
         let verify_pair = |pair: &str| {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
             match self.verify(IdKind::Session, value.as_bytes()) {
@@ -120,7 +120,7 @@ impl SessionSigner {
     }
 
     /// Returns the rewrites that restore request ids in a response's body, and sign the ids in an event stream.
-    pub(super) fn into_rewrites(self, is_event_stream: bool) -> Vec<Box<dyn Rewrite>> {
+    pub(super) fn into_rewrites(self, is_event_stream: bool, base_path: String) -> Vec<Box<dyn Rewrite>> {
         let mut rewrites = Vec::new();
         if let Some(tag) = &self.request_tag {
             let pairs = [(format!("\"{tag}-s-"), "\""), (format!("\"{tag}-n-"), ""), (format!("-{tag}\""), "")];
@@ -128,7 +128,8 @@ impl SessionSigner {
         }
         if is_event_stream {
             let expects_endpoint = self.is_get && !self.is_resuming;
-            let event_signer = EventSigner { signer: self, expects_endpoint, line: Vec::new(), is_in_long_line: false };
+            let event_signer =
+                EventSigner { signer: self, base_path, expects_endpoint, line: Vec::new(), is_in_long_line: false };
             rewrites.push(Box::new(event_signer));
         }
         rewrites
@@ -166,6 +167,7 @@ fn unknown_session() -> Error {
 /// It works on lines instead of parsed events, so that a tool's result of any size passes without being buffered.
 struct EventSigner {
     signer: SessionSigner,
+    base_path: String,
     /// Whether the next `data` line may be the endpoint. Only the first of a GET can be; later ones may be tool output.
     expects_endpoint: bool,
     line: Vec<u8>,
@@ -183,7 +185,11 @@ impl EventSigner {
         }
         let data = value_of(b"data:").filter(|_| std::mem::take(&mut self.expects_endpoint));
         match data.filter(|data| !matches!(data.trim_ascii_start(), [] | [b'{' | b'[', ..])) {
-            Some(url) => [b"data: ", &self.signer.sign_endpoint(url)[..]].concat(),
+            Some(url) => {
+                let url = String::from_utf8_lossy(url);
+                let endpoint = legacy_sse::to_gateway_endpoint(&url, &self.base_path);
+                [b"data: ", &self.signer.sign_endpoint(endpoint.as_bytes())[..]].concat()
+            }
             None => line,
         }
     }

@@ -36,7 +36,7 @@ static TYPES_WITH_FIELDS: MediaTypes =
 static INFO: ProtocolInfo = ProtocolInfo {
     exceptions_key: Some("allow_fields"),
     websockets: WebSockets::AsWrite,
-    decompresses_requests: true,
+    requires_readable_body: true,
     ..ProtocolInfo::new("openai", include_str!("../../presets/openai.toml"))
 };
 
@@ -49,6 +49,11 @@ impl Protocol for Openai {
 
     fn authorize(&self, evaluator: &mut Evaluator<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
         evaluator.apply_rules(request)?;
+        // Codex tries a WebSocket first, and falls back to HTTP at once only if it gets a 426.
+        let is_responses = matches!(request.path.trim_end_matches('/'), "/v1/responses" | "/responses");
+        if is_responses && request.method == "GET" && !request.is_relayed() && request.may_open_websocket() {
+            evaluator.refuse_websocket("Messages on a WebSocket cannot be authorized. Send a POST to this URL instead");
+        }
         if evaluator.is_denied() {
             return Ok(());
         }

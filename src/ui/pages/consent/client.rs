@@ -46,7 +46,7 @@ async fn submit_client_consent() -> Result<FormResult, FormError> {
     // The client's metadata document is read again on submission, and may have changed since the page was rendered.
     if context.form_fields().get(SHOWN_FIELD).is_some_and(|summary| summary != summarize(&request)) {
         return Err(Error::conflict(
-            "The service, or the client's name or redirect URL, has changed. Review this page again.",
+            "The service or the client's name or redirect URL has changed. Review this page again.",
         )
         .into());
     }

@@ -1,4 +1,4 @@
-//! Filters the response to MCP's `tools/list` down to the tools that the token may run.
+//! Filters an MCP server's results down to the tools that the token may run, and the tasks that it has started.
 
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
@@ -9,6 +9,8 @@ use serde::Deserialize;
 use serde_json::value::{RawValue, to_raw_value};
 use sse_core::{MessageEvent, SseDecoder, SseEvent};
 
+use super::legacy_sse::carried_denial;
+use super::tasks::OwnTasks;
 use crate::error::{Error, Kind, Result};
 use crate::policy::protocol::NameFilter;
 use crate::rewrite::Rewrite;
@@ -18,42 +20,62 @@ const MAX_MESSAGE_BYTES: NonZeroUsize = NonZeroUsize::new(32 << 20).unwrap();
 
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
-pub(super) struct ToolListFilter {
+#[derive(Deserialize)]
+struct Tool {
+    name: String,
+}
+
+#[derive(Deserialize)]
+struct Task {
+    #[serde(rename = "taskId")]
+    id: String,
+}
+
+pub(super) struct ResultFilter {
     may_run: NameFilter,
+    tasks: OwnTasks,
     /// The parser for an event stream, or `None` for a JSON response.
     events: Option<SseDecoder>,
     last_event_id: Option<Arc<str>>,
     json: Vec<u8>,
 }
 
-impl ToolListFilter {
-    pub(super) fn new(is_event_stream: bool, may_run: NameFilter) -> Self {
+impl ResultFilter {
+    pub(super) fn new(is_event_stream: bool, may_run: NameFilter, tasks: OwnTasks) -> Self {
         let events = is_event_stream.then(|| SseDecoder::with_limit(MAX_MESSAGE_BYTES));
-        Self { may_run, events, last_event_id: None, json: Vec::new() }
+        Self { may_run, tasks, events, last_event_id: None, json: Vec::new() }
     }
 
-    /// Returns the filtered message, or `None` if the message lists no tools.
+    /// Returns the message to forward instead, or `None` if it needs no change.
     fn filter_message(&self, message: &[u8]) -> Result<Option<String>> {
-        if memchr::memmem::find(message, b"\"tools\"").is_none() {
+        if let Some(denial) = carried_denial(message) {
+            return Ok(Some(denial));
+        }
+        if [r#""tools""#, r#""taskId""#].iter().all(|key| memchr::memmem::find(message, key.as_bytes()).is_none()) {
             return Ok(None);
         }
-        self.filter_json(message).map_err(|_| invalid_response("a message that may list tools is not JSON-RPC"))
+        let not_json_rpc = |_| invalid_response("a message that may list tools or tasks is not JSON-RPC");
+        self.filter_json(message).map_err(not_json_rpc)
     }
 
     fn filter_json(&self, message: &[u8]) -> serde_json::Result<Option<String>> {
-        #[derive(Deserialize)]
-        struct Tool {
-            name: String,
-        }
         let mut message: Object<'_> = serde_json::from_slice(message)?;
         let Some(result) = message.get("result") else { return Ok(None) };
         let mut result: Object<'_> = serde_json::from_str(result.get())?;
-        let Some(tools) = result.get("tools") else { return Ok(None) };
-        let mut tools: Vec<&RawValue> = serde_json::from_str(tools.get())?;
-        tools.retain(|tool| serde_json::from_str(tool.get()).is_ok_and(|Tool { name }| (self.may_run)(&name)));
-        let tools = to_raw_value(&tools)?;
+        if let Some(Task { id }) = result.get("task").and_then(|task| serde_json::from_str(task.get()).ok()) {
+            self.tasks.insert(&id);
+        }
+        let Some((key, list)) = ["tools", "tasks"].into_iter().find_map(|key| Some((key, *result.get(key)?))) else {
+            return Ok(None);
+        };
+        let mut items: Vec<&RawValue> = serde_json::from_str(list.get())?;
+        items.retain(|item| match key {
+            "tools" => serde_json::from_str(item.get()).is_ok_and(|Tool { name }| (self.may_run)(&name)),
+            _ => serde_json::from_str(item.get()).is_ok_and(|Task { id }| self.tasks.contains(&id)),
+        });
+        let items = to_raw_value(&items)?;
         let private = to_raw_value("private")?;
-        result.extend([("tools".to_owned(), &*tools), ("cacheScope".to_owned(), &*private)]);
+        result.extend([(key.to_owned(), &*items), ("cacheScope".to_owned(), &*private)]);
         let result = to_raw_value(&result)?;
         message.insert("result".to_owned(), &result);
         serde_json::to_string(&message).map(Some)
@@ -72,7 +94,7 @@ impl ToolListFilter {
     }
 }
 
-impl Rewrite for ToolListFilter {
+impl Rewrite for ResultFilter {
     fn push(&mut self, mut chunk: Bytes) -> Result<Bytes> {
         let too_large = || invalid_response(&format!("a message is over {} MiB", MAX_MESSAGE_BYTES.get() >> 20));
         if self.events.is_none() {
@@ -111,8 +133,12 @@ mod tests {
     const LIST: &str = r#"{"id":1,"result":{"tools":[{"name":"a","x":1e400},{"name":"b"},{}],"cacheScope":"public"}}"#;
     const FILTERED: &str = r#"{"id":1,"result":{"cacheScope":"private","tools":[{"name":"a","x":1e400}]}}"#;
 
+    fn no_tasks() -> OwnTasks {
+        OwnTasks(hmac::KeyInit::new_from_slice(b"key").unwrap())
+    }
+
     fn filter_in_chunks(is_event_stream: bool, text: &str, size: usize) -> Result<String> {
-        let mut filter = ToolListFilter::new(is_event_stream, Box::new(|name| name == "a"));
+        let mut filter = ResultFilter::new(is_event_stream, Box::new(|name| name == "a"), no_tasks());
         let chunks = text.as_bytes().chunks(size).map(|chunk| filter.push(Bytes::copy_from_slice(chunk)));
         let mut output = chunks.collect::<Result<Vec<_>>>()?;
         output.push(filter.finish()?);
@@ -137,7 +163,7 @@ mod tests {
 
     #[test]
     fn keep_alive_comments_and_events_with_only_an_id_are_forwarded() {
-        let mut filter = ToolListFilter::new(true, Box::new(|_| true));
+        let mut filter = ResultFilter::new(true, Box::new(|_| true), no_tasks());
         assert_eq!(filter.push(": ping\n\n".into()).unwrap(), ":\n");
         assert_eq!(filter.push("\n: ping\n\n".into()).unwrap(), ":\n");
         assert_eq!(filter.push("id: 7\n\n".into()).unwrap(), "id: 7\n\n");

@@ -1,5 +1,7 @@
 //! WebDAV, where a request on a folder can reach everything inside it.
 
+mod listing;
+
 use http::{HeaderMap, HeaderName, Method, StatusCode};
 use percent_encoding::percent_decode_str;
 
@@ -7,8 +9,8 @@ use crate::error::{Error, Result};
 use crate::policy::client_setup::{ClientSetup, Snippet, shell_quote};
 use crate::policy::evaluator::Evaluator;
 use crate::policy::exceptions::Exceptions;
-use crate::policy::policy_match::Subject;
-use crate::policy::protocol::{Protocol, ProtocolInfo};
+use crate::policy::policy_match::{Subject, Widening};
+use crate::policy::protocol::{Protocol, ProtocolInfo, Substitute, SubstitutionInput};
 use crate::policy::request::{Request, ResourceKind};
 use crate::policy::request_path::path_in_header;
 use crate::policy::source::{Source, Value};
@@ -18,7 +20,8 @@ const MAX_URLS_IN_CONDITIONS: usize = 32;
 static INFO: ProtocolInfo = ProtocolInfo {
     rewrites_response: |method| method != Method::GET,
     serves_files: true,
-    ..ProtocolInfo::new("webdav", include_str!("../presets/webdav.toml"))
+    may_substitute: |parts| parts.method == "PROPFIND",
+    ..ProtocolInfo::new("webdav", include_str!("../../presets/webdav.toml"))
 };
 
 pub(super) struct Webdav;
@@ -45,6 +48,10 @@ impl Protocol for Webdav {
                 ResourceKind::Unknown => !matches!(request.method, "GET" | "HEAD") || request.path.ends_with('/'),
             };
         evaluator.set_depends_on_resource(depends_on_resource);
+        evaluator.allow_escapes_in_names();
+        if reaches_contents && request.is_relayed() && !request.path.ends_with('/') {
+            evaluator.note_widening(Widening::InDoubt("forward-auth cannot tell a file from a folder".into()));
+        }
         evaluator.apply_rules_for(request, Subject::Request { reaches_contents })?;
         if request.headers.get_all("destination").iter().any(|url| url.as_bytes().contains(&b'?')) {
             let message = "Invalid request: its Destination has a query. Write a ? in a name as %3F";
@@ -54,6 +61,10 @@ impl Protocol for Webdav {
         let reaches_contents = request.resource != ResourceKind::File || request.destination != ResourceKind::File;
         evaluator.apply_rules_to_destination(request, reaches_contents)?;
         authorize_if_header(evaluator, request)
+    }
+
+    fn substitute(&self, input: &SubstitutionInput<'_>) -> Option<Substitute> {
+        if input.is_allowed { None } else { listing::list_way_down(input) }
     }
 
     fn contains_upstream_urls(&self, status: StatusCode, _: &HeaderMap) -> bool {
