@@ -102,6 +102,17 @@ test("a user outside the allowed groups needs an invitation, and a new signing k
   await expect(invited.title).toHaveText("Welcome, guest");
 });
 
+test("a sign-in that is begun in two tabs finishes in both", async ({ server, visitor }) => {
+  const tabs = [visitor.page, await visitor.page.context().newPage()];
+  const pages = ["/audit", "/account/security"];
+  for (const [index, tab] of tabs.entries()) await tab.goto(`${server.url}/login/oidc?next=${pages[index]}`);
+  for (const [index, tab] of tabs.entries()) {
+    await tab.getByLabel("Name").fill("staff");
+    await tab.getByRole("button", { name: "Go" }).click();
+    await expect(tab).toHaveURL(`${server.url}${pages[index]}`);
+  }
+});
+
 test("device login works through the identity provider", async ({ server, visitor }) => {
   const { verification_uri_complete, device_code } = await startLogin(server);
   await visitor.open(verification_uri_complete);

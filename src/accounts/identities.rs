@@ -35,11 +35,13 @@ pub(crate) struct Identity {
     pub(crate) warned_at: Option<Timestamp>,
     /// Whether the provider's userinfo had an email or groups when the user was last confirmed.
     pub(crate) had_userinfo: bool,
+    /// Whether userinfo has listed the same groups as the ID token since the last sign-in.
+    pub(crate) had_userinfo_groups: bool,
 }
 
 pub(crate) fn select() -> Query {
     sql("SELECT user_id, issuer, subject, by_rule, has_left, sealed, asked_at, checked_at, unconfirmed_since,
-            unconfirmed_cause, warned_at, had_userinfo FROM identities")
+            unconfirmed_cause, warned_at, had_userinfo, had_userinfo_groups FROM identities")
 }
 
 pub(crate) async fn find<'a>(target: impl Into<Target<'a>>, issuer: &str, subject: &str) -> Result<Option<Identity>> {

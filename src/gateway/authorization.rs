@@ -120,7 +120,8 @@ async fn authorize_match<'a>(
             }
             // If the token also lacks the scopes, that simpler denial is reported instead of `reason`.
             if let Some(missing) = matched.needs_despite_denial.filter(|needs| !caller.allows_all(needs)) {
-                Box::pin(caller.clone().authorize(AccessRequest::from(*missing))).await?;
+                let result = Box::pin(caller.clone().authorize(AccessRequest::from(*missing))).await;
+                result.map_err(|error| Widening::explain(matched.widening.as_deref(), error))?;
             }
             return Err(caller.reject(&reason).await);
         }

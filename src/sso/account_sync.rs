@@ -11,21 +11,24 @@ use crate::key::REFRESH_TOKENS;
 use crate::store::Actor;
 
 /// Records that the provider has vouched for the user, and enables them if it had caused them to be disabled.
+/// `had_userinfo_groups` is the value to store in [`Identity::had_userinfo_groups`].
 pub(super) async fn confirm(
     tx: &mut Tx,
     actor: &Actor,
     identity: &Identity,
     claims: &ProviderClaims,
     rules: &AdmissionRules,
+    had_userinfo_groups: bool,
 ) -> Result {
     // An invited or linked user needs no matching rule. But once a rule has matched, they must keep matching one.
     let by_rule = identity.by_rule || rules.matches(&claims.profile(identity.had_userinfo)) == Some(true);
-    sql("UPDATE identities SET by_rule = $2, had_userinfo = $3, checked_at = $4,
+    sql("UPDATE identities SET by_rule = $2, had_userinfo = $3, checked_at = $4, had_userinfo_groups = $5,
             unconfirmed_since = NULL, unconfirmed_cause = NULL, warned_at = NULL WHERE user_id = $1")
     .bind(identity.user_id)
     .bind(by_rule)
     .bind(claims.has_userinfo())
     .bind(Timestamp::now())
+    .bind(had_userinfo_groups)
     .run(tx)
     .await?;
     if identity.has_left {

@@ -5,7 +5,7 @@ use super::account_sync;
 use super::settings::{RecheckSchedule, SingleSignOn};
 use crate::accounts::identities::{self, Identity};
 use crate::clock::{Timestamp, format_exact};
-use crate::db::{Query, sql};
+use crate::db::sql;
 use crate::error::Result;
 use crate::notifications::{UnconfirmedEvent, notify_unconfirmed};
 use crate::store::Actor;
@@ -13,22 +13,22 @@ use crate::store::Actor;
 impl SingleSignOn {
     /// Returns when the user will be suspended unless they are confirmed first, or `None` if they are not at risk.
     pub(crate) fn suspension_time(&self, identity: &Identity) -> Option<Timestamp> {
-        let limit = self.schedule.filter(|_| identity.issuer == self.issuer() && !identity.has_left)?.max_unconfirmed;
+        let limit = self.schedule.filter(|_| !identity.has_left)?.max_unconfirmed;
         let deadline = identity.unconfirmed_since?.plus(limit);
         // A user always has half of the time left when they are warned, even if the server was off when that was due.
         Some(deadline.max(identity.warned_at.unwrap_or_else(Timestamp::now).plus(limit / 2)))
-    }
-
-    fn select_enabled(&self) -> Query {
-        let enabled = "WHERE user_id IN (SELECT id FROM users WHERE NOT disabled) AND issuer = ?";
-        identities::select().with(enabled, self.issuer())
     }
 
     pub(super) async fn enforce_deadlines(&self, actor: &Actor, schedule: RecheckSchedule) -> Result {
         let limit = schedule.max_unconfirmed;
         let now = Timestamp::now();
         let mut tx = actor.db().begin().await?;
-        let halfway = self.select_enabled().with("AND unconfirmed_since <= ?", now.minus(limit / 2));
+        // Nobody can confirm an account that is still linked to a previous provider.
+        let orphaned = sql("UPDATE identities SET unconfirmed_since = $2, unconfirmed_cause = $3
+             WHERE issuer <> $1 AND unconfirmed_since IS NULL");
+        orphaned.bind(self.issuer()).bind(now).bind("their account was linked to another issuer").run(&mut tx).await?;
+        let enabled = identities::select().append("WHERE user_id IN (SELECT id FROM users WHERE NOT disabled)");
+        let halfway = enabled.with("AND unconfirmed_since <= ?", now.minus(limit / 2));
         for identity in halfway.all::<Identity>(&mut tx).await? {
             let Some(at) = self.suspension_time(&identity) else { continue };
             if identity.warned_at.is_none() {

@@ -8,6 +8,7 @@ mod account_sync;
 mod attempt;
 mod callback;
 mod deadline;
+mod mass_failure;
 mod profile;
 mod provider;
 mod recheck;

@@ -1,5 +1,7 @@
 //! Extracts a user's email and groups from the identity provider's verified claims. This module does no I/O.
 
+use std::collections::HashSet;
+
 use serde_json::{Map, Value};
 
 use crate::accounts::users;
@@ -24,6 +26,12 @@ pub(super) enum Groups {
     Known(Vec<String>),
     /// The user has groups, but the token only refers to them. Entra does this for a user with over 200 groups.
     TooManyToList,
+}
+
+impl Groups {
+    pub(super) fn names(&self) -> Option<&[String]> {
+        if let Self::Known(names) = self { Some(names) } else { None }
+    }
 }
 
 impl Profile {
@@ -93,8 +101,23 @@ impl ProviderClaims {
         profile
     }
 
-    pub(super) fn preferring_userinfo(&self) -> Profile {
-        self.userinfo.clone().unwrap_or_default().or(self.id_token.clone().unwrap_or_default())
+    /// Works like [`Self::profile`], for a refresh. Some providers copy the claims of the sign-in into every later ID
+    /// token and update only userinfo, so if that has listed the groups before, it must still list each one.
+    pub(super) fn refreshed_profile(&self, had_userinfo: bool, had_userinfo_groups: bool) -> Profile {
+        let mut profile = self.profile(had_userinfo);
+        let userinfo = self.userinfo.as_ref().filter(|userinfo| had_userinfo_groups && !userinfo.is_blank());
+        if let (Groups::Known(names), Some(userinfo)) = (&mut profile.groups, userinfo) {
+            let listed: HashSet<&String> = userinfo.groups.names().into_iter().flatten().collect();
+            names.retain(|name| listed.contains(name));
+        }
+        profile
+    }
+
+    /// Returns whether userinfo lists groups, and the ID token lists either none or the same ones.
+    pub(super) fn has_userinfo_groups(&self) -> bool {
+        let [in_token, in_userinfo] = [&self.id_token, &self.userinfo]
+            .map(|profile| Some(profile.as_ref()?.groups.names()?.iter().collect::<HashSet<_>>()));
+        in_userinfo.is_some() && (in_token.is_none() || in_token == in_userinfo)
     }
 
     pub(super) fn has_userinfo(&self) -> bool {

@@ -30,13 +30,14 @@ impl SingleSignOn {
             let cause = error.cause.unwrap_or(error.message);
             (Verdict::Failed(format!("the provider could not be asked ({cause})")), ProviderClaims::default())
         });
-        let mut groups = claims.profile(identity.had_userinfo).groups;
+        let mut groups = claims.refreshed_profile(identity.had_userinfo, identity.had_userinfo_groups).groups;
         if let Some((mut tx, current)) = self.begin_if_unchanged(&identity).await? {
             match verdict.cause() {
                 Some(cause) => account_sync::mark_unconfirmed(&mut tx, identity.user_id, cause).await?,
                 None => {
                     account_sync::sync_groups(&mut tx, actor, identity.user_id, &std::mem::take(&mut groups)).await?;
-                    account_sync::confirm(&mut tx, actor, &current, &claims, &self.rules).await?;
+                    let had_groups = current.had_userinfo_groups || claims.has_userinfo_groups();
+                    account_sync::confirm(&mut tx, actor, &current, &claims, &self.rules, had_groups).await?;
                 }
             }
             tx.commit().await?;
@@ -85,6 +86,7 @@ impl SingleSignOn {
         let standing = Standing {
             is_admitted_by_rule: identity.by_rule,
             had_userinfo: identity.had_userinfo,
+            had_userinfo_groups: identity.had_userinfo_groups,
             has_synced_groups: groups::has_synced_membership(&self.store.db, identity.user_id).await?,
         };
         Ok((Verdict::from_claims(&claims, &self.rules, standing), claims))

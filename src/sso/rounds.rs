@@ -9,28 +9,27 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use tokio_util::sync::CancellationToken;
 
+use super::mass_failure;
 use super::recheck::Recheck;
 use super::settings::{RecheckSchedule, SingleSignOn};
-use super::verdict::is_mass_failure;
+use super::verdict::Verdict;
 use crate::accounts::identities::{self, Identity};
-use crate::audit::{Action, Event};
 use crate::clock::{DAY, Timestamp};
 use crate::db::settings::Setting;
 use crate::db::{Target, sql};
 use crate::error::{Error, Result};
-use crate::notifications::notify_provider_failing;
+
 use crate::periodic::repeat;
 use crate::store::Actor;
 
 /// How long a server has the sole right to continue a round. It renews the claim before each batch.
 const CLAIM_DURATION: Duration = Duration::from_secs(120);
 const BATCH_SIZE: usize = 4;
-/// How long a suspended user is still re-checked, so that their access returns without a sign-in.
+/// How long after their first failed re-check a suspended user is still re-checked, so that they need not sign in.
 const RETRY_PERIOD: Duration = DAY.saturating_mul(90);
 
 async fn next_round<'a>(target: impl Into<Target<'a>>) -> Result<Timestamp> {
-    let millis = Setting::SSO_NEXT_ROUND.get(target).await?.and_then(|text| text.parse().ok());
-    Ok(Timestamp::from_millis(millis.unwrap_or_default()))
+    Ok(Setting::SSO_NEXT_ROUND.get_time(target).await?.unwrap_or_default())
 }
 
 impl SingleSignOn {
@@ -67,7 +66,7 @@ impl SingleSignOn {
         if next_round(&mut tx).await? != *current {
             return Ok(false);
         }
-        Setting::SSO_NEXT_ROUND.set(&mut tx, Some(&next.as_millis().to_string())).await?;
+        Setting::SSO_NEXT_ROUND.set_time(&mut tx, Some(next)).await?;
         tx.commit().await?;
         *current = next;
         Ok(true)
@@ -99,36 +98,27 @@ impl SingleSignOn {
         }
         // Users who are suspended already, or who could not be asked about, say nothing about the provider's health.
         team.retain(|recheck| !recheck.identity.has_left && recheck.identity.sealed.is_some());
-        let failure = describe_mass_failure(&team);
-        record_mass_failure(actor, failure.as_deref()).await?;
-        if failure.is_none() {
-            for recheck in &team {
-                self.suspend_if_left(actor, recheck).await?;
-            }
+        if self.has_failed_since(actor, &team).await? {
+            return Ok(false);
+        }
+        for recheck in mass_failure::hold_back(actor, team).await? {
+            self.suspend_if_left(actor, &recheck).await?;
         }
         self.enforce_deadlines(actor, schedule).await?;
         tracing::info!(count = user_ids.len(), "re-checked people with the identity provider");
         Ok(true)
     }
-}
 
-fn describe_mass_failure(team: &[Recheck]) -> Option<String> {
-    let failures: Vec<&Recheck> = team.iter().filter(|recheck| recheck.verdict.is_failure()).collect();
-    let cause = failures.last()?.verdict.cause()?;
-    is_mass_failure(failures.len(), team.len()).then(|| {
-        format!("The re-checks of {} of {} people failed. For one of them, {cause}.", failures.len(), team.len())
-    })
-}
-
-/// Stores the failure for the admins' pages, and notifies them if the previous round did not fail.
-async fn record_mass_failure(actor: &Actor, failure: Option<&str>) -> Result {
-    let mut tx = actor.db().begin().await?;
-    let was_failing = Setting::SSO_FAILURE.get(&mut tx).await?.is_some();
-    Setting::SSO_FAILURE.set(&mut tx, failure).await?;
-    if let Some(failure) = failure.filter(|_| !was_failing) {
-        tracing::error!(failure, "most re-checks failed, so nobody is treated as having left");
-        Event::new(Action::SsoFail, None, "(everyone)").detail(failure).record(&mut tx, actor).await?;
-        notify_provider_failing(&mut tx, actor, failure).await?;
+    /// Returns whether the provider began to fail during the round, which would make the last users look like leavers.
+    /// It asks again about someone who was confirmed, but only if there is anyone to suspend.
+    async fn has_failed_since(&self, actor: &Actor, team: &[Recheck]) -> Result<bool> {
+        let has_leavers = team.iter().any(|recheck| matches!(recheck.verdict, Verdict::Left(_)));
+        let Some(confirmed) = team.iter().find(|recheck| has_leavers && recheck.verdict == Verdict::Confirmed) else {
+            return Ok(false);
+        };
+        match identities::find(actor.db(), self.issuer(), &confirmed.identity.subject).await? {
+            Some(identity) => Ok(matches!(self.recheck(actor, identity).await?.verdict, Verdict::Left(_))),
+            None => Ok(false),
+        }
     }
-    tx.commit().await
 }

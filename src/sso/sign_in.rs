@@ -157,7 +157,9 @@ impl SingleSignOn {
         let groups = if has_overage { Groups::Known(Vec::new()) } else { profile.groups };
         account_sync::sync_groups(tx, actor, user_id, &groups).await?;
         if may_stay {
-            return account_sync::confirm(tx, actor, identity, &verified.claims, &self.rules).await.map(|()| None);
+            let claims = &verified.claims;
+            account_sync::confirm(tx, actor, identity, claims, &self.rules, claims.has_userinfo_groups()).await?;
+            return Ok(None);
         }
         account_sync::mark_unconfirmed(tx, user_id, NOT_ADMITTED).await?;
         account_sync::suspend(tx, actor, user_id, NOT_ADMITTED).await.map(|()| Some(NOT_ALLOWED))

@@ -74,10 +74,11 @@ impl TokenEndpoint<'_> {
         let error: TokenError = serde_json::from_slice(response.body()).map_err(malformed)?;
         let sent = fields.iter().filter(|(name, _)| SECRET_FIELDS.contains(name)).map(|(_, value)| *value);
         let secrets: Vec<&str> = sent.chain([self.client_secret]).filter(|secret| !secret.is_empty()).collect();
-        let error_description = error
-            .error_description
-            .map(|text| secrets.iter().fold(text, |text, secret| text.replace(secret, "[secret]")));
-        Ok(Err(TokenError { status, error_description, ..error }))
+        let redact = |text: String| secrets.iter().fold(text, |text, secret| text.replace(secret, "[secret]"));
+        let TokenError { error, error_description, error_codes, .. } = error;
+        // A code is left alone, in case a very short secret is part of it.
+        let error = if error.contains(' ') { redact(error) } else { error };
+        Ok(Err(TokenError { status, error, error_description: error_description.map(redact), error_codes }))
     }
 
     fn request(&self, fields: &[(&str, &str)]) -> Result<Request<Vec<u8>>> {

@@ -2,14 +2,14 @@
 
 use axum::http::StatusCode;
 
-use super::profile::{Groups, ProviderClaims};
+use super::profile::ProviderClaims;
 use super::rules::AdmissionRules;
 use super::token_endpoint::TokenError;
 
 /// Entra's codes for a sign-in frequency policy, for missing or expired multi-factor authentication, and for inactivity.
 const ENTRA_SIGN_IN_AGAIN: [u64; 5] = [70043, 50076, 50078, 50079, 700082];
-/// The fewest failures that count as a fault at the provider. In a team of one or two, a majority can simply leave.
-const MIN_MASS_FAILURE: usize = 3;
+/// The fewest failures that count as a fault at the provider. One person is not a team.
+const MIN_MASS_FAILURE: usize = 2;
 
 pub(super) const NOT_ADMITTED: &str = "they are no longer in an allowed group or domain";
 
@@ -31,6 +31,7 @@ pub(super) enum Verdict {
 pub(super) struct Standing {
     pub(super) is_admitted_by_rule: bool,
     pub(super) had_userinfo: bool,
+    pub(super) had_userinfo_groups: bool,
     /// Whether the user is in a group because the provider said so.
     pub(super) has_synced_groups: bool,
 }
@@ -47,18 +48,14 @@ impl Verdict {
     }
 
     pub(super) fn from_claims(claims: &ProviderClaims, rules: &AdmissionRules, standing: Standing) -> Self {
-        let profile = claims.profile(standing.had_userinfo);
+        let profile = claims.refreshed_profile(standing.had_userinfo, standing.had_userinfo_groups);
         if profile.is_blank() || claims.has_lost_userinfo(standing.had_userinfo) {
             return Self::Failed("the provider sent neither their email nor their groups".to_owned());
         }
         let inconclusive = |cause: &str| Self::Inconclusive(cause.to_owned());
-        let depends_on_groups = standing.has_synced_groups && !matches!(profile.groups, Groups::Known(_));
+        let depends_on_groups = standing.has_synced_groups && profile.groups.names().is_none();
         match rules.matches(&profile) {
             Some(false) if standing.is_admitted_by_rule => Self::Left(NOT_ADMITTED.to_owned()),
-            // Some providers copy the claims of the sign-in into every later ID token, and update only userinfo.
-            Some(true) if rules.matches(&claims.preferring_userinfo()) == Some(false) => {
-                inconclusive("their ID token shows an allowed group or domain, but userinfo does not")
-            }
             None if standing.is_admitted_by_rule => inconclusive("the provider did not list their groups or email"),
             _ if depends_on_groups => inconclusive("the provider did not list their groups"),
             _ => Self::Confirmed,
@@ -151,6 +148,7 @@ mod tests {
         let invited = Standing::default();
         let by_rule = Standing { is_admitted_by_rule: true, ..invited };
         let with_userinfo = Standing { had_userinfo: true, ..by_rule };
+        let with_groups = Standing { had_userinfo_groups: true, ..with_userinfo };
         let staff = || json!({ "email": "a@corp.test", "groups": ["staff"] });
         let email = || json!({ "email": "a@corp.test" });
         let overage = || json!({ "email": "a@corp.test", "_claim_names": { "groups": "src1" } });
@@ -165,7 +163,10 @@ mod tests {
             (json!({}), json!({}), invited, "Failed"),
             (email(), json!({}), with_userinfo, "Failed"),
             (staff(), json!({}), with_userinfo, "Failed"),
-            (staff(), json!({ "groups": [] }), with_userinfo, "Inconclusive"),
+            (staff(), json!({ "groups": ["/staff"] }), with_userinfo, "Confirmed"),
+            (staff(), json!({ "groups": ["other"] }), with_groups, "Left"),
+            (staff(), email(), with_groups, "Left"),
+            (staff(), staff(), with_groups, "Confirmed"),
             (overage(), email(), by_rule, "Inconclusive"),
             (overage(), email(), Standing { has_synced_groups: true, ..invited }, "Inconclusive"),
             (Value::Null, email(), by_rule, "Inconclusive"),
@@ -177,9 +178,9 @@ mod tests {
     }
 
     #[test]
-    fn mass_failure_needs_a_majority_and_three_users() {
-        let cases = [(1, 1), (2, 2), (2, 3), (3, 3), (3, 5), (3, 6), (51, 100)];
-        let expected = [false, false, false, true, true, false, true];
+    fn mass_failure_needs_a_majority_and_two_users() {
+        let cases = [(1, 1), (1, 2), (2, 2), (2, 3), (3, 6), (51, 100)];
+        let expected = [false, false, true, true, false, true];
         assert_eq!(cases.map(|(failed, asked)| is_mass_failure(failed, asked)), expected);
     }
 }

@@ -135,7 +135,7 @@ impl Claims {
     /// pipeline has the ref of its source, and before GitLab 18.2.2 it had the project of its target.
     fn may_be_from_fork(&self, trust: &Trust) -> bool {
         let names = |claim: &str| trust.claims.contains_key(claim);
-        (names("ref_path") || names("ref"))
+        (names("ref_path") || names("ref") || trust.claims.get("sub").is_some_and(|subject| subject.contains(":ref:")))
             && !(names("ref_protected") || names("pipeline_source"))
             && self.text("pipeline_source").is_some_and(|source| source == "merge_request_event")
             && self.text("ref_protected").is_none_or(|is_protected| is_protected != "true")

@@ -122,6 +122,15 @@ fn token_that_can_run_a_tool_can_follow_its_task_and_lists_no_other_tasks() {
         let listed = send(client, "tasks/list", json!({})).assert_status(200).json()["result"]["tasks"].take();
         assert_eq!(Vec::from_iter(listed.as_array().unwrap().iter().map(|task| &task["taskId"])), [id]);
     }
+    // The server's cursor is the ID of the last task of a page, and a page has ten.
+    let start_task = |client: &Client| send(client, "tools/call", json!({ "name": "report", "task": {} })).text;
+    let others: String = (0..8).map(|_| start_task(&clients[0])).collect();
+    let own = start_task(&clients[1]);
+    let cursor = send(&clients[1], "tasks/list", json!({})).json()["result"]["nextCursor"].take();
+    assert!(!others.contains(cursor.as_str().unwrap()));
+    let second_page = send(&clients[1], "tasks/list", json!({ "cursor": cursor })).json();
+    assert!(own.contains(second_page["result"]["tasks"][0]["taskId"].as_str().unwrap()));
+
     let reader = Client::new(&fixture.url, &fixture.token("mcp:read"));
     send(&reader, "tasks/get", json!({ "taskId": ids[0] })).assert_status(403).assert_contains("some run scope of mcp");
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
@@ -32,7 +32,7 @@ pub(super) struct State {
     /// If set, the status and body of the response to every request.
     pub(super) forced_response: Option<(u16, String)>,
     pub(super) token_requests: usize,
-    pub(super) last_token_request: Option<Instant>,
+
     /// The response to each refresh of a subject's tokens. It does not spend the refresh token.
     pub(super) refresh_errors: HashMap<String, (u16, Value)>,
     /// The fields that override those of a token response.
@@ -122,10 +122,7 @@ impl IdentityProvider {
 
 impl State {
     fn respond(&mut self, received: &ReceivedRequest) -> (u16, String) {
-        if received.request == "POST /token" {
-            self.token_requests += 1;
-            self.last_token_request = Some(Instant::now());
-        }
+        self.token_requests += usize::from(received.request == "POST /token");
         if let Some(response) = &self.forced_response {
             return response.clone();
         }

@@ -153,17 +153,10 @@ fn nobody_is_suspended_when_most_of_a_team_fails_and_the_admins_are_told_once() 
         token_for(&app, name)
     });
     let ended = |name: &str| (name.to_owned(), (400, json!({ "error": "invalid_grant" })));
-    // A change in the middle of a round would fail only the users after it, so the errors are set between two rounds.
-    let set_errors = |names: &[&str]| {
-        wait_until("the end of a round", || {
-            let mut state = provider.state();
-            let is_between_rounds = state.last_token_request.is_some_and(|at| at.elapsed().as_millis() > 400);
-            is_between_rounds.then(|| state.refresh_errors = names.iter().copied().map(ended).collect()).is_some()
-        });
-    };
+    let set_errors = |names: &[&str]| provider.state().refresh_errors = names.iter().copied().map(ended).collect();
 
     set_errors(&names[..4]);
-    wait_until("the banner", || browser.open("/admin/users").text.contains("4 of 5 people failed"));
+    wait_until("the banner", || browser.open("/admin/users").text.contains("4 of 5 re-checks failed"));
     let before = provider.state().token_requests;
     wait_until("two more rounds", || provider.state().token_requests > before + 2 * names.len());
     assert!(tokens.iter().all(works));
@@ -172,7 +165,7 @@ fn nobody_is_suspended_when_most_of_a_team_fails_and_the_admins_are_told_once() 
 
     set_errors(&names[..2]);
     wait_until("the two leavers to be suspended", || tokens.each_ref().map(works) == [false, false, true, true, true]);
-    assert!(!browser.open("/admin/users").text.contains("people failed"));
+    assert!(!browser.open("/admin/users").text.contains("re-checks failed"));
 }
 
 /// Moves the times that count toward a suspension into the past.
@@ -240,4 +233,36 @@ fn time_without_rechecks_does_not_count_and_nobody_is_suspended_without_a_warnin
     app.admin().post("/api/admin/users/enable/a", json!({})).assert_status(200);
     wait_for_rounds(&app);
     assert!(works(&token));
+}
+
+#[test]
+fn people_who_have_not_signed_in_since_the_provider_lost_its_tokens_stay_protected() {
+    let provider = IdentityProvider::start();
+    let app = provider.app_builder(&ALLOW_STAFF).args(&["--oidc-recheck", "1s"]).start();
+    let names = ["a", "b", "c", "d"];
+    let tokens = names.map(|name| (provider.sign_in(&app, name, staff(name)), token_for(&app, name)).1);
+    wait_for_rounds(&app);
+    provider.state().refresh_tokens.clear();
+    wait_for_rounds(&app);
+    for name in &names[..3] {
+        provider.sign_in(&app, name, staff(name)).1.assert_status(303);
+    }
+    // Someone who has signed in since is judged as usual.
+    provider.state().users.remove("a");
+    wait_for_rounds(&app);
+    assert_eq!(tokens.each_ref().map(works), [false, true, true, true]);
+}
+
+#[test]
+fn account_that_is_linked_to_a_previous_issuer_is_unconfirmed() {
+    let (mut before, token) = start_with_recheck(&IdentityProvider::start());
+    before.stop(rustix::process::Signal::TERM);
+    let app = IdentityProvider::start().app_builder(&["--oidc-recheck", "1s"]).sharing_store(&before).start();
+    let token = app.client(&token.token);
+    for _ in 0..2 {
+        wait_for_rounds(&app);
+        assert!(works(&token));
+        let_days_pass(&app, 7);
+    }
+    wait_until("the token to stop", || !works(&token));
 }

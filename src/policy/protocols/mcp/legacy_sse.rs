@@ -37,7 +37,8 @@ pub(super) fn carried_denial(message: &[u8]) -> Option<String> {
     }
     memchr::memmem::find(message, DENIAL_MARKER.as_bytes())?;
     let Response { id } = serde_json::from_slice(message).ok()?;
-    id.strip_prefix(DENIAL_MARKER).map(str::to_owned)
+    // A client can send such an ID itself, so the text is serialized again. It could otherwise add lines to the stream.
+    serde_json::from_str::<serde_json::Value>(id.strip_prefix(DENIAL_MARKER)?).ok().map(|error| error.to_string())
 }
 
 /// Converts the endpoint that the upstream names to a path on the gateway. Any origin is dropped, because servers build

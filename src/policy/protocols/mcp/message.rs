@@ -50,10 +50,19 @@ pub(super) fn request_id_range(body: &[u8]) -> Result<Option<Range<usize>>> {
         }
         Some(_) => member(message, "id")?,
     };
-    Ok(id.map(|id| {
-        let start = id.get().as_ptr().addr() - body.as_ptr().addr();
-        start..start + id.get().len()
-    }))
+    Ok(id.map(|id| range_in(body, id)))
+}
+
+/// Returns the byte range of one of a message's `params`.
+pub(super) fn param_range(body: &[u8], name: &str) -> Option<Range<usize>> {
+    let params = member(serde_json::from_slice(without_bom(body)).ok()?, "params").ok()??;
+    Some(range_in(body, member(params, name).ok()??))
+}
+
+/// Returns where `value` lies in `body`, from which it must have been parsed.
+fn range_in(body: &[u8], value: &RawValue) -> Range<usize> {
+    let start = value.get().as_ptr().addr() - body.as_ptr().addr();
+    start..start + value.get().len()
 }
 
 fn member<'a>(object: &'a RawValue, name: &str) -> Result<Option<&'a RawValue>> {

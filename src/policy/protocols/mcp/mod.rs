@@ -65,7 +65,8 @@ impl Protocol for Mcp {
 
     fn filter_exchange(&self, exchange: &mut Exchange<'_>) -> Result<Option<ResponseFilter>> {
         let request = Request::from_parts(exchange.parts).with_body(Some(exchange.body));
-        let needs_filter = match message::method(&request)?.as_deref() {
+        let method = message::method(&request)?;
+        let needs_filter = match method.as_deref() {
             Some("tools/list" | "tasks/list") => true,
             Some("tools/call") => message::has_param(&request, "task"),
             // A GET can carry responses to other requests: it resumes a stream, or opens the legacy SSE transport's.
@@ -76,7 +77,9 @@ impl Protocol for Mcp {
         let base_path = exchange.base_path.to_owned();
         let mut signer = SessionSigner::new(exchange.caller_key.clone());
         *exchange.upstream_uri = signer.verify_request(exchange.parts, exchange.upstream_uri.clone())?;
-        exchange.new_body = signer.tag_request_id(exchange.body)?;
+        let restored =
+            method.filter(|method| method == "tasks/list").and_then(|_| OwnTasks::restore_cursor(exchange.body));
+        exchange.new_body = signer.tag_request_id(restored.as_deref().unwrap_or(exchange.body))?.or(restored);
         Ok(Some(Box::new(move |response: &mut response::Parts| {
             let is_stream = content_type(&response.headers).is_some_and(|mime| mime.subtype() == mime::EVENT_STREAM);
             let mut rewrites = Vec::<Box<dyn Rewrite>>::new();

@@ -75,6 +75,10 @@ impl ResultFilter {
         });
         let items = to_raw_value(&items)?;
         let private = to_raw_value("private")?;
+        let cursor = (key == "tasks").then(|| result.remove("nextCursor")).flatten();
+        let cursor = cursor.and_then(|cursor| self.tasks.hide_cursor(serde_json::from_str(cursor.get()).ok()?));
+        let cursor = cursor.map(|cursor| to_raw_value(&cursor)).transpose()?;
+        result.extend(cursor.as_deref().map(|cursor| ("nextCursor".to_owned(), cursor)));
         result.extend([(key.to_owned(), &*items), ("cacheScope".to_owned(), &*private)]);
         let result = to_raw_value(&result)?;
         message.insert("result".to_owned(), &result);
@@ -167,6 +171,12 @@ mod tests {
         assert_eq!(filter.push(": ping\n\n".into()).unwrap(), ":\n");
         assert_eq!(filter.push("\n: ping\n\n".into()).unwrap(), ":\n");
         assert_eq!(filter.push("id: 7\n\n".into()).unwrap(), "id: 7\n\n");
+    }
+
+    #[test]
+    fn request_id_that_poses_as_a_denial_cannot_add_lines_to_the_stream() {
+        let stream = "data: {\"id\":\"scopekey-denied:x\\rid: 7\\r\",\"result\":{}}\n\n";
+        assert_eq!(filter_in_chunks(true, stream, 1000).unwrap(), format!("event: message\n{stream}"));
     }
 
     #[test]

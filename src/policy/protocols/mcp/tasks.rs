@@ -6,13 +6,21 @@
 
 use std::sync::LazyLock;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use hmac::{Hmac, Mac};
 use quick_cache::sync::Cache;
 use sha2::Sha256;
 
+use super::message::param_range;
+
 const MAX_REMEMBERED_TASKS: usize = 50_000;
+const MAX_REMEMBERED_CURSORS: usize = 1000;
+const MAX_CURSOR_BYTES: usize = 4096;
 
 static STARTED: LazyLock<Cache<[u8; 32], ()>> = LazyLock::new(|| Cache::new(MAX_REMEMBERED_TASKS));
+/// The upstream's cursors, by the stand-ins that clients get. A cursor is often the ID of someone else's task.
+static CURSORS: LazyLock<Cache<String, String>> = LazyLock::new(|| Cache::new(MAX_REMEMBERED_CURSORS));
 
 /// The tasks of one caller at one service.
 pub(super) struct OwnTasks(pub(super) Hmac<Sha256>);
@@ -24,6 +32,20 @@ impl OwnTasks {
 
     pub(super) fn insert(&self, task_id: &str) {
         STARTED.insert(self.key(task_id), ());
+    }
+
+    /// Returns the stand-in for one of the upstream's cursors, or `None` if the cursor is too long to remember.
+    pub(super) fn hide_cursor(&self, cursor: String) -> Option<String> {
+        let stand_in = (cursor.len() <= MAX_CURSOR_BYTES).then(|| URL_SAFE_NO_PAD.encode(self.key(&cursor)))?;
+        CURSORS.insert(stand_in.clone(), cursor);
+        Some(stand_in)
+    }
+
+    /// Returns a `tasks/list` request with the upstream's own cursor, or `None` if it has no known stand-in.
+    pub(super) fn restore_cursor(body: &[u8]) -> Option<Vec<u8>> {
+        let range = param_range(body, "cursor")?;
+        let cursor = CURSORS.get(&serde_json::from_slice::<String>(&body[range.clone()]).ok()?)?;
+        Some([&body[..range.start], &serde_json::to_vec(&cursor).ok()?, &body[range.end..]].concat())
     }
 
     pub(super) fn contains(&self, task_id: &str) -> bool {
