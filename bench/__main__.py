@@ -77,6 +77,8 @@ def measure(env: BenchEnv, selected: list[str], rounds: int, seconds: int) -> Re
             progress(f"Round {number} of {rounds}: {name:<14}{sample.rate:>9,.0f}/s")
 
     results.revoke_ms = {database: churn.revoke_ms for database, churn in env.churns.items()}
+    for server in env.logged_servers.values():
+        server.verify_log()
     for database, store in env.large_stores.items():
         store.verify_usage_recorded()
         results.large_store_megabytes[database] = store.server.peak_megabytes()

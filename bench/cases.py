@@ -37,6 +37,22 @@ def cases_on(prefix: str) -> dict[str, Case]:
     return {prefix + name: replace(case, title=f"{case.title}, {db}") for name, case in cases.items()}
 
 
+# Each of these is measured with the request log, as `log-NAME`, and without it, as `no-log-NAME`.
+LOG_WORKLOADS = {
+    "check": "Check",
+    "check-distinct": "Check, every path different",
+    "gateway": "The gateway",
+    "gateway-distinct": "The gateway, every path different",
+}
+
+
+def log_case(name: str, *, has_log: bool) -> Case:
+    return Case(
+        f"{LOG_WORKLOADS[name]}, {'with' if has_log else 'without'} the request log",
+        lambda env: env.logged(has_log=has_log).load(is_proxied="gateway" in name, is_distinct="distinct" in name),
+    )
+
+
 CASES = {
     "groups": Case("Check, by a member of 50 groups", BenchEnv.member_of_groups),
     "scopes": Case("Check, a token with 256 scopes", lambda env: env.large_token(as_one_scope=False)),
@@ -51,6 +67,11 @@ CASES = {
     "haproxy": Case("HAProxy with a map of keys", lambda env: env.proxies.haproxy()),
     "nginx-file": Case("deploy/nginx.conf", lambda env: env.proxies.shipped_nginx()),
     "caddy-file": Case("deploy/Caddyfile", lambda env: env.proxies.shipped_caddy()),
+    **{
+        prefix + name: log_case(name, has_log=has_log)
+        for name in LOG_WORKLOADS
+        for prefix, has_log in (("log-", True), ("no-log-", False))
+    },
     "openbao": Case(
         "OpenBao's `lookup-self`", lambda env: competitors.openbao(env.stack, env.folder(), env.tokens_in_use)
     ),

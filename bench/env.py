@@ -11,7 +11,8 @@ from . import seed
 from .churn import Churn
 from .large_store import LargeStore
 from .load import Load, Request
-from .proxies import Proxies
+from .proxies import Proxies, start_api
+from .request_log import LoggedServer
 from .scopekey import SCOPE, SCRIPT, Scopekey, bearer, check_request, new_postgres_database
 from .server import BenchError
 
@@ -60,6 +61,7 @@ class BenchEnv:
         self.churns: dict[str, Churn] = {}
         self.small_stores: dict[str, Store] = {}
         self.large_stores: dict[str, LargeStore] = {}
+        self.logged_servers: dict[bool, LoggedServer] = {}
 
     def scaled(self, count: int) -> int:
         return max(1, round(count * self.scale))
@@ -83,6 +85,16 @@ class BenchEnv:
     @cached_property
     def proxies(self) -> Proxies:
         return Proxies(self.stack, self.folder(), self.tokens_in_use)
+
+    @cached_property
+    def _api_port(self) -> int:
+        return start_api(self.stack, self.folder())
+
+    def logged(self, *, has_log: bool) -> LoggedServer:
+        if has_log not in self.logged_servers:
+            server = LoggedServer(self.stack, self.folder(), self._api_port, self.tokens_in_use, has_log=has_log)
+            self.logged_servers[has_log] = server
+        return self.logged_servers[has_log]
 
     @cached_property
     def _million_tokens(self) -> list[str]:

@@ -37,6 +37,7 @@ class Load:
     wrk only counts statuses of 400 and above. To catch others, such as a redirect to the sign-in page, one request is
     checked for the exact status before and after each run. `denial_status` is the status that this request must get
     with a wrong credential. `finish` waits for work that the server has deferred, and is timed as part of the run.
+    The server's CPU time is read `settle_seconds` later, which does not count as part of the run.
     """
 
     def __init__(
@@ -48,8 +49,10 @@ class Load:
         denial_status: int | None = None,
         finish: Callable[[], None] = lambda: None,
         background: Callable[[], AbstractContextManager[object]] = nullcontext,
+        settle_seconds: float = 0,
     ) -> None:
         self.server, self.status, self.finish, self.background = server, status, finish, background
+        self.settle_seconds = settle_seconds
         self.count = self.response_count = 0
         with NamedTemporaryFile("w", dir=server.folder, delete=False) as file:
             for request in requests:
@@ -81,6 +84,7 @@ class Load:
         ended = time.perf_counter()
         self.finish()
         totals["seconds"] += time.perf_counter() - ended
+        time.sleep(self.settle_seconds)
         cpu = self.server.cpu_seconds() - cpu_before
         self.response_count += totals["requests"]
         wrong = totals["errors"] if self.status == 200 else totals["requests"] - totals["errors"]

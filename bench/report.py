@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from statistics import median
 
-from .cases import CASES, DATABASES
+from .cases import CASES, DATABASES, LOG_WORKLOADS
 from .contention import ContentionResult
 from .load import Sample
 from .startup import StartupResult
@@ -77,6 +77,12 @@ def load_targets(results: Results) -> Iterator[Row]:
     yield from rate("groups", "check", "the simple case's", 0.9)
     for case, baseline in (("churn", "check"), ("pg-churn", "pg-check")):
         yield from rate(case, baseline, "the quiet rate", 0.8)
+    for name, title in LOG_WORKLOADS.items():
+        if f"log-{name}" in medians and f"no-log-{name}" in medians:
+            # The two cases run one after the other, so a ratio for each round cancels the machine's drift.
+            pairs = zip(results.samples[f"log-{name}"], results.samples[f"no-log-{name}"], strict=True)
+            ratio = median(with_log.server_us / without.server_us for with_log, without in pairs)
+            yield at_most(f"{title}: CPU time with the request log over that without", ratio, 1.05)
     if "account-100" in medians and "account-10000" in medians:
         # Compare rates, because latencies omit the requests that are still waiting when a run ends.
         ratio = medians["account-100"].rate / medians["account-10000"].rate

@@ -14,6 +14,8 @@ use crate::error::{Error, Result, quoted};
 
 pub(crate) const HOUR: Duration = Duration::from_secs(3600);
 pub(crate) const DAY: Duration = Duration::from_secs(24 * 3600);
+/// The longest duration that can be entered, which is 100 years.
+pub(crate) const MAX_DURATION: Duration = DAY.saturating_mul(36_525);
 const DAY_MILLIS: i64 = DAY.as_millis() as i64;
 /// The end of the year 9999, which is the latest time that RFC 3339 can represent.
 const MAX_MILLIS: i64 = 253_402_300_799_999;
@@ -171,6 +173,21 @@ impl utoipa::PartialSchema for Timestamp {
     }
 }
 
+/// The period that a search is limited to. Either end can be open.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct TimeRange {
+    pub(crate) from: Option<Timestamp>,
+    pub(crate) before: Option<Timestamp>,
+}
+
+impl TimeRange {
+    /// Parses two dates or times. The range includes the whole of the last day or second.
+    pub(crate) fn parse(from: Option<&str>, to: Option<&str>) -> Result<Self> {
+        let before = to.map(Timestamp::parse_deadline).transpose()?.map(|to| to.plus(Duration::from_secs(1)));
+        Ok(Self { from: from.map(Timestamp::parse_start).transpose()?, before })
+    }
+}
+
 /// Returns whether `text` has the syntax of a duration, even one that is out of range.
 pub(crate) fn is_duration(text: &str) -> bool {
     matches!(humantime::parse_duration(text.trim()), Ok(_) | Err(DurationError::NumberOverflow))
@@ -178,7 +195,6 @@ pub(crate) fn is_duration(text: &str) -> bool {
 
 /// Parses a duration such as `90d`, `12h` or `1h 30m`.
 pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
-    const MAX_DURATION: Duration = DAY.saturating_mul(36_525);
     const RANGE: &str = "it must be from 1 second to 100 years";
     match humantime::parse_duration(text.trim()) {
         Ok(duration) if duration < Duration::from_secs(1) => Err(format!("that is too soon: {RANGE}")),

@@ -14,8 +14,9 @@ cfg_if::cfg_if! {
         mod audit;
         mod capacity;
         mod claim_path;
-mod cli;
+        mod cli;
         mod clock;
+        mod csv_export;
         mod db;
         mod error;
         mod fields;
@@ -30,6 +31,7 @@ mod cli;
         mod periodic;
         mod policy;
         mod rate_limit_status;
+        mod requests;
         mod rewrite;
         mod secret;
         mod signature;

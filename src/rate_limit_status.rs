@@ -5,10 +5,17 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 const POLICY: HeaderName = HeaderName::from_static("ratelimit-policy");
 const RATE_LIMIT: HeaderName = HeaderName::from_static("ratelimit");
 
+/// What a rate limit applies to.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Subject {
+    Token,
+    User,
+    Trigger,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct RateLimitStatus {
-    /// Whether the limit is a trigger's instead of a token's.
-    pub(crate) is_trigger: bool,
+    pub(crate) subject: Subject,
     pub(crate) requests: u32,
     pub(crate) seconds: u32,
     pub(crate) remaining: u32,
@@ -19,8 +26,12 @@ pub(crate) struct RateLimitStatus {
 impl RateLimitStatus {
     /// Appends the headers of draft-ietf-httpapi-ratelimit-headers. Both are lists, so an upstream's entries are kept.
     pub(crate) fn write_to(self, headers: &mut HeaderMap) {
-        let Self { is_trigger, requests, seconds, remaining, reset_seconds } = self;
-        let name = if is_trigger { "trigger" } else { "token" };
+        let Self { subject, requests, seconds, remaining, reset_seconds } = self;
+        let name = match subject {
+            Subject::Token => "token",
+            Subject::User => "user",
+            Subject::Trigger => "trigger",
+        };
         let policy = format!("\"{name}\";q={requests};w={seconds}");
         let status = format!("\"{name}\";r={remaining};t={reset_seconds}");
         for (header, text) in [(POLICY, policy), (RATE_LIMIT, status)] {

@@ -116,6 +116,14 @@ pub(crate) fn redact(text: &str) -> Cow<'_, str> {
     Cow::Owned(redacted)
 }
 
+/// Prepares a URL's path for a log. The path stays percent-encoded, unless decoding it reveals a token, or a `?` that
+/// starts a query which was mangled in transit. Both are then removed.
+pub(crate) fn redact_path(path: &str) -> String {
+    let decoded = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
+    let safe = redact(decoded.split('?').next().unwrap_or_default());
+    if safe == decoded { redact(path) } else { safe }.into_owned()
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

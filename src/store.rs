@@ -154,15 +154,19 @@ impl Actor {
         self.begin_if_admin(&self.db.essential()).await
     }
 
-    /// Begins a transaction, and checks again under its write lock that the actor is an admin. Otherwise a request that
-    /// was authorized just before its sender was demoted could undo the demotion.
     async fn begin_if_admin(&self, db: &Db) -> Result<Tx> {
         self.require_admin()?;
         let mut tx = db.begin().await?;
-        let Some(credential) = &self.credential else { return Ok(tx) };
+        self.require_still_admin(&mut tx).await.map(|()| tx)
+    }
+
+    /// Checks again, under the write lock, that the actor is an admin. Otherwise a request that was authorized just before
+    /// its sender was demoted could undo the demotion.
+    pub(crate) async fn require_still_admin(&self, tx: &mut Tx) -> Result {
+        let Some(credential) = &self.credential else { return self.require_admin() };
         let still_admin = sql("SELECT 1 FROM tokens t JOIN users u ON u.id = t.user_id
              WHERE t.id = $1 AND t.revoked_at IS NULL AND u.is_admin AND NOT u.disabled");
-        if still_admin.bind(credential.id).exists(&mut tx).await? { Ok(tx) } else { Err(not_an_admin()) }
+        if still_admin.bind(credential.id).exists(tx).await? { Ok(()) } else { Err(not_an_admin()) }
     }
 
     pub(crate) fn require_self_or_admin(&self, user_id: i64) -> Result {

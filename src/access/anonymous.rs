@@ -70,9 +70,10 @@ impl Authenticator {
         address: IpAddr,
         code: &str,
         credentials: Credentials<'_>,
+        revokes_tokens: bool,
         client: SessionClient<'_>,
     ) -> Result<SignInOutcome> {
-        registration::redeem_link(&self.anonymous_actor(address), code, credentials, client).await
+        registration::redeem_link(&self.anonymous_actor(address), code, credentials, revokes_tokens, client).await
     }
 
     pub(crate) async fn redeem_sign_in_link(

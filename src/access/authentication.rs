@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::decision::{Denial, is_inactive};
 use super::metrics::DecisionOutcome;
-use super::{Authenticator, Caller};
+use super::{Authenticator, Caller, trace};
 use crate::accounts::Owner;
 use crate::capacity::Party;
 use crate::clock::Timestamp;
@@ -47,9 +47,10 @@ impl Authenticator {
         let arrived_at = Instant::now();
         let is_cross_site = presented.is_cross_site;
         let hash = presented.token.as_deref().map(SecretHash::from_presented);
+        let is_forged_write = is_cross_site && presented.is_write_method;
         let lookup = match hash {
             // A policy rule may treat a POST as a read, so a form on another site is rejected before any rule applies.
-            Some(_) if is_cross_site && presented.is_write_method => Err(Denial::CrossSite.into()),
+            Some(_) if is_forged_write => Err(Denial::CrossSite.into()),
             Some(Some(hash)) => self.cache.look_up(hash, self.cache.has_lease()).await,
             Some(None) => Ok(None),
             None => Err(Error::new(
@@ -65,6 +66,10 @@ impl Authenticator {
             let hash = hash.flatten();
             Ok(Caller { authenticator, hash, token, owner, address, arrived_at, is_cross_site, service })
         });
+        match is_forged_write {
+            true => trace::note_presented(presented, address),
+            false => trace::note_lookup(caller.as_ref().ok()),
+        }
         if caller.is_err() {
             self.metrics.record_decision(DecisionOutcome::from_result(&caller), arrived_at);
         }

@@ -20,6 +20,7 @@ use crate::db::{changes, servers};
 use crate::error::Result;
 use crate::periodic::repeat;
 use crate::policy::Policy;
+use crate::requests::{LogSettings, RequestLog};
 use crate::store::{Actor, NotificationChannels, Store};
 use crate::tokens::{self, sessions, usage};
 
@@ -33,13 +34,19 @@ pub(crate) struct Authenticator {
     pub(super) cache: TokenCache,
     pub(super) rate_limiter: RateLimiter,
     pub(super) recorder: UsageRecorder,
+    pub(super) request_log: RequestLog,
     pub(super) throttle: Throttle,
     pub(super) metrics: Arc<Metrics>,
     pub(super) mcp_session_key: OnceCell<Hmac<Sha256>>,
 }
 
 impl Authenticator {
-    pub(crate) async fn new(store: Arc<Store>, server_id: &str, cache_bytes: usize) -> Result<Arc<Self>> {
+    pub(crate) async fn new(
+        store: Arc<Store>,
+        server_id: &str,
+        cache_bytes: usize,
+        log_settings: LogSettings,
+    ) -> Result<Arc<Self>> {
         let metrics = Arc::new(Metrics::new());
         let cache = TokenCache::new(store.db.essential(), cache_bytes, metrics.clone());
         cache.poll().await?;
@@ -49,6 +56,7 @@ impl Authenticator {
             server_id: server_id.to_owned(),
             cache,
             recorder: UsageRecorder::default(),
+            request_log: RequestLog::new(log_settings),
             throttle: Throttle::default(),
             metrics,
             mcp_session_key: OnceCell::new(),
@@ -62,8 +70,8 @@ impl Authenticator {
         self.store.policy.load()
     }
 
-    pub(crate) fn max_token_lifetime(&self) -> Option<Duration> {
-        self.store.max_token_lifetime
+    pub(crate) fn logs_requests(&self) -> bool {
+        self.request_log.is_enabled()
     }
 
     pub(crate) fn allows_passwords(&self) -> bool {
@@ -121,6 +129,7 @@ impl Authenticator {
                 Ok(())
             }),
             repeat("prune old rows", HOUR, &stop, || self.prune()),
+            self.request_log.run(&self.store.db, &stop),
         );
         let (flush_result, release_result) = tokio::join!(self.flush_usage(), self.rate_limiter.release_all_shares());
         if let Err(error) = release_result {

@@ -3,10 +3,10 @@
 use super::decision::{AccessRequest, Decision, Denial, Requirement};
 use super::metrics::DecisionOutcome;
 use super::rate_limits::TakeResult;
-use super::{Caller, Permit};
-use crate::clock::Timestamp;
+use super::{Caller, Permit, trace};
+
 use crate::error::{Error, Result};
-use crate::tokens::{QuotaKey, RateLimit, RateQuota};
+use crate::tokens::{DenialCause, QuotaKey, RateLimit, RateQuota};
 
 impl Caller {
     fn check(&self, request: &AccessRequest) -> Decision {
@@ -15,6 +15,10 @@ impl Caller {
 
     pub(crate) async fn authorize(self, request: AccessRequest) -> Result<Permit> {
         let decision = self.check(&request);
+        let is_for_resource = request.requirement.is_for_resource();
+        if is_for_resource && self.token.kind.is_session() {
+            trace::note_resource_use();
+        }
         // A denied request counts against the rate limit, except for these denials, which a stranger could cause in
         // order to use up the owner's limit. The two binding denials are listed because they precede the IP check.
         let is_exempt_denial = matches!(
@@ -25,10 +29,10 @@ impl Caller {
                 | Denial::BoundToService(_)
                 | Denial::CrossSite)
         );
-        if is_exempt_denial || !request.uses_rate_limit || !self.token.is_rate_limited() {
+        if is_exempt_denial || !request.uses_rate_limit || !self.is_rate_limited(is_for_resource) {
             return self.into_permit(request, decision, Ok(None));
         }
-        let counted_locally = self.authenticator.rate_limiter.take_from_shares(&self.token.quotas(Timestamp::now()));
+        let counted_locally = self.authenticator.rate_limiter.take_from_shares(&self.quotas());
         match counted_locally {
             Some(count_result) => self.into_permit(request, decision, count_result),
             None => Box::pin(self.count_in_database_and_authorize(request, decision)).await,
@@ -37,7 +41,7 @@ impl Caller {
 
     async fn count_in_database_and_authorize(self, request: AccessRequest, decision: Decision) -> Result<Permit> {
         let count_request = async {
-            let status = self.authenticator.rate_limiter.take(&self.token.quotas(Timestamp::now())).await?;
+            let status = self.authenticator.rate_limiter.take(&self.quotas()).await?;
             // The token may have been revoked while this request waited for the database.
             let (caller, _lease) = self.reload().await?;
             Ok((caller, status))
@@ -54,14 +58,17 @@ impl Caller {
     fn into_permit(self, request: AccessRequest, decision: Decision, count_result: TakeResult) -> Result<Permit> {
         if decision == Err(Denial::InvalidToken) {
             self.authenticator.metrics.record_decision(DecisionOutcome::Unauthenticated, self.arrived_at);
-            return Err(Denial::InvalidToken.into());
+            return Err(self.reject_as_inactive());
         }
         let permit = Permit::new(self, request, count_result.as_ref().ok().copied().flatten());
         let result = count_result.and_then(|_| decision.map_err(|denial| permit.deny(denial)));
         let Caller { authenticator, arrived_at, .. } = &permit.caller;
         authenticator.metrics.record_decision(DecisionOutcome::from_result(&result), *arrived_at);
         match result {
-            Ok(()) => Ok(permit),
+            Ok(()) => {
+                trace::note_decision(Ok(()), permit.request.needs());
+                Ok(permit)
+            }
             Err(error) => Err(permit.reject(error)),
         }
     }
@@ -69,7 +76,7 @@ impl Caller {
     /// Fails if the token is over a rate limit, and records the denial. Call it before costly work ahead of a decision.
     pub(crate) async fn reject_if_rate_limited(&self) -> Result {
         let rate_limiter = &self.authenticator.rate_limiter;
-        if !self.token.is_rate_limited() || rate_limiter.has_room(&self.token.quotas(Timestamp::now())).await? {
+        if !self.is_rate_limited(true) || rate_limiter.has_room(&self.quotas()).await? {
             return Ok(());
         }
         // Authorizing produces the rate limit error, and records the denial as for any other request.
@@ -84,9 +91,10 @@ impl Caller {
 
     /// Rejects a request that no policy rule matches, and records it as denied.
     pub(crate) async fn reject(self, message: &str) -> Error {
+        trace::note_resource_use();
         // Boxed, so that this rare case adds nothing to the size of every request's future.
         match Box::pin(self.authorize_in_token_workspace(Requirement::Authenticated)).await {
-            Ok(permit) => permit.reject(Error::forbidden(message)),
+            Ok(permit) => permit.reject_for(DenialCause::Policy, Error::forbidden(message)),
             Err(error) => error,
         }
     }

@@ -70,6 +70,11 @@ impl Requirement {
         token.limits.self_rotate.0 && matches!(self, Self::Rotation(_, prefix) if prefix == token.prefix())
     }
 
+    /// Returns whether this is about a resource, such as a repository or a script, rather than about accounts or tokens.
+    pub(super) fn is_for_resource(&self) -> bool {
+        matches!(self, Self::Scope(_) | Self::SomePath(_))
+    }
+
     pub(crate) fn need(&self) -> Option<&Need> {
         match self {
             Self::Authenticated | Self::Session { .. } => None,
@@ -116,6 +121,15 @@ pub(super) struct DecisionInput<'a> {
 
 pub(super) fn is_inactive(token: &CompactToken, owner: &Owner, now: Timestamp) -> bool {
     !token.is_live(now) || owner.user.disabled
+}
+
+/// Says why a token for which [`is_inactive`] is true does not work. Only the request log is told, never the client.
+pub(super) fn inactivity_cause(token: &CompactToken, now: Timestamp) -> DenialCause {
+    match token.is_live(now) {
+        true => DenialCause::OwnerDisabled,
+        false if token.is_revoked => DenialCause::Revoked,
+        false => DenialCause::Expired,
+    }
 }
 
 impl DecisionInput<'_> {

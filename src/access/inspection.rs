@@ -3,16 +3,18 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use super::decision::{AccessRequest, DecisionInput, Denial, Requirement};
+use super::decision::{AccessRequest, DecisionInput, Denial, Requirement, inactivity_cause};
 use super::{Authenticator, Caller, Permit};
 use crate::accounts::users::User;
+use crate::clock::Timestamp;
 use crate::error::Result;
 use crate::paging::{Page, Paging};
 use crate::policy::MAIN_WORKSPACE;
+use crate::requests;
 use crate::scope::{Action, JOBS, Scope, ScopeSet};
 use crate::secret::SecretHash;
 use crate::tokens::usage::{self, UsageHistory};
-use crate::tokens::{self, CompactToken, ListedToken, RateQuota, Token, TokenAlerts, TokenKind, TokenSearch};
+use crate::tokens::{self, CompactToken, ListedToken, RateLimit, Token, TokenAlerts, TokenKind, TokenSearch};
 
 /// The result of testing a request against a token.
 #[derive(Clone, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
@@ -36,6 +38,7 @@ pub(crate) struct IntrospectedToken {
     pub(crate) user: User,
     pub(crate) workspace: String,
     pub(crate) scopes: ScopeSet,
+    pub(crate) rate_limit: Option<RateLimit>,
 }
 
 impl DecisionInput<'_> {
@@ -82,18 +85,12 @@ impl Permit {
         self.caller.scopes_in(workspace)
     }
 
-    /// Returns the rate limit with the fewest requests left, and that number, for one of the caller's own tokens.
-    pub(crate) async fn tightest_rate_limit(&self, token: &Token) -> Result<Option<(RateQuota, u32)>> {
-        let quotas = tokens::load_quotas(self.actor().db(), token.id, token.lineage).await?;
-        self.caller.authenticator.rate_limiter.find_tightest(quotas).await
-    }
-
     /// Returns the scopes that one of the caller's own tokens can currently use in a workspace.
     pub(crate) fn effective_scopes(&self, token: &Token, workspace: &str) -> ScopeSet {
         self.caller_with_token(token).with_input(|input| input.effective_scopes(workspace))
     }
 
-    /// Returns the usage of one of the caller's own tokens, after trying to write this server's pending counts.
+    /// Returns the usage of a token that the caller has loaded, after trying to write this server's pending counts.
     pub(crate) async fn usage_history(&self, token: &Token) -> Result<UsageHistory> {
         let _ = self.caller.authenticator.flush_usage().await;
         usage::history(&self.actor(), token).await
@@ -161,7 +158,7 @@ impl Permit {
     /// Describes a token, or returns `None` if it is not active in `workspace` (by default, the token's own).
     pub(crate) async fn introspect(&self, secret: &str, workspace: Option<&str>) -> Result<Option<IntrospectedToken>> {
         self.actor().require_admin()?;
-        let Authenticator { cache, recorder, .. } = &*self.caller.authenticator;
+        let Authenticator { cache, recorder, request_log, .. } = &*self.caller.authenticator;
         let Some(hash) = SecretHash::from_presented(secret) else { return Ok(None) };
         let Some((token, owner)) = cache.look_up(hash, cache.has_lease()).await? else { return Ok(None) };
         let workspace = workspace.or(token.limits.workspace.as_deref()).unwrap_or(MAIN_WORKSPACE).to_owned();
@@ -170,6 +167,9 @@ impl Permit {
             let decision = input.authorize(Some(&workspace), &Requirement::Authenticated, None);
             decision.map(|()| input.effective_scopes(&workspace))
         });
+        if token.kind != TokenKind::BrowserSession {
+            request_log.record(subject.introspection_request(scopes.as_ref().err()), subject.arrived_at);
+        }
         let Some(scopes) = scopes.ok().filter(|_| token.kind != TokenKind::BrowserSession) else { return Ok(None) };
         if token.kind.is_tracked() {
             // Scopekey cannot see which of these scopes the introspecting service relies on, so all count as used.
@@ -178,6 +178,29 @@ impl Permit {
                 stats.used.merge(&scopes);
             });
         }
-        Ok(Some(IntrospectedToken { token, user: subject.owner.user.clone(), workspace, scopes }))
+        let rate_limit = subject.strictest_rate_limit();
+        Ok(Some(IntrospectedToken { token, user: subject.owner.user.clone(), workspace, scopes, rate_limit }))
+    }
+}
+
+impl Caller {
+    /// Describes an introspection of this caller's token for the request log. The IP address is that of the service
+    /// that asked, because Scopekey does not see the request that the service received.
+    fn introspection_request(&self, denial: Option<&Denial>) -> requests::Request<'_> {
+        let cause = |denial: &Denial| match denial {
+            Denial::InvalidToken => inactivity_cause(&self.token, Timestamp::now()),
+            denial => denial.cause(),
+        };
+        requests::Request {
+            user_id: self.token.user_id,
+            token_prefix: self.token.prefix(),
+            service: "",
+            method: "POST",
+            path: "/api/auth/introspect",
+            scope: "",
+            denial: denial.map(cause),
+            status: 200,
+            address: Some(self.address),
+        }
     }
 }

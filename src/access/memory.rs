@@ -45,7 +45,9 @@ impl Weighter<SecretHash, TokenEntry> for SizeWeighter {
 
 impl Weighter<i64, Arc<Owner>> for SizeWeighter {
     fn weight(&self, _: &i64, owner: &Arc<Owner>) -> u64 {
-        (512 + owner.workspaces().map(|(_, permissions)| 128 + scope_set_bytes(permissions)).sum::<usize>()) as u64
+        (512 + 256 * owner.limits.len()
+            + owner.workspaces().map(|(_, permissions)| 128 + scope_set_bytes(permissions)).sum::<usize>())
+            as u64
     }
 }
 

@@ -1,5 +1,6 @@
 //! Authentication and authorization: turns a credential into a [`Caller`], and a caller's request into a [`Permit`].
 
+mod allowances;
 mod anonymous;
 mod authentication;
 mod authenticator;
@@ -19,6 +20,7 @@ mod rate_limits;
 mod recorder;
 mod stream_permit;
 mod throttle;
+mod trace;
 
 pub(crate) use authenticator::Authenticator;
 pub(crate) use decision::{AccessRequest, Requirement};
@@ -27,3 +29,4 @@ pub(crate) use lease::Lease;
 pub(crate) use permit::{Caller, Permit};
 pub(crate) use stream_permit::StreamPermit;
 pub(crate) use throttle::IpRateLimiter;
+pub(crate) use trace::{RequestLine, note_permitless, note_presented};

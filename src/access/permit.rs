@@ -6,15 +6,15 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::decision::{AccessRequest, Decision, DecisionInput, Denial, Requirement};
-use super::{Authenticator, Lease};
+use super::decision::{AccessRequest, Decision, DecisionInput, Denial, Requirement, inactivity_cause};
+use super::{Authenticator, Lease, trace};
 use crate::accounts::Owner;
 use crate::accounts::users::{self, User};
 use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::db::IsAbandoned;
 use crate::error::{Error, Kind, Result};
-use crate::rate_limit_status::RateLimitStatus;
+use crate::rate_limit_status::{RateLimitStatus, Subject};
 use crate::scope::{Action, Need, ScopeSet, UsageLog};
 use crate::secret::{SecretHash, contains_token, redact};
 use crate::store::{Actor, Credential};
@@ -38,6 +38,12 @@ pub(crate) struct Caller {
 impl Caller {
     pub(crate) fn owner_id(&self) -> i64 {
         self.token.user_id
+    }
+
+    /// Returns the error for a token that has ended or whose owner is disabled, and notes the cause for the request log.
+    pub(super) fn reject_as_inactive(&self) -> Error {
+        trace::note_decision(Err(inactivity_cause(&self.token, Timestamp::now())), std::iter::empty());
+        Denial::InvalidToken.into()
     }
 
     pub(super) fn with_input<T>(&self, work: impl FnOnce(&DecisionInput<'_>) -> T) -> T {
@@ -201,9 +207,17 @@ impl Permit {
 
     /// Marks the request as denied despite its permit, and adds the rate limit status to `error`.
     pub(crate) fn reject(&self, error: Error) -> Error {
-        let is_throttled = matches!(error.kind, Kind::Throttled { .. });
-        let cause = if is_throttled { DenialCause::RateLimit } else { DenialCause::Other };
+        let cause = match (&error.kind, error.rate_limit_status.map(|status| status.subject)) {
+            (Kind::Throttled { .. }, Some(Subject::User)) => DenialCause::OwnerRateLimit,
+            (Kind::Throttled { .. }, _) => DenialCause::RateLimit,
+            _ => DenialCause::Other,
+        };
+        self.reject_for(cause, error)
+    }
+
+    pub(super) fn reject_for(&self, cause: DenialCause, error: Error) -> Error {
         self.pending_usage.lock().denial.get_or_insert(cause);
+        trace::note_decision(Err(cause), std::iter::empty());
         error.with_rate_limit_status(self.rate_limit_status)
     }
 
@@ -212,7 +226,8 @@ impl Permit {
             let others = self.caller.with_input(|input| input.denied_extra_needs(&self.request));
             others.into_iter().chain([need.clone()]).collect()
         };
-        let missing = denial.need().map(with_others).unwrap_or_default();
+        let missing: Vec<Need> = denial.need().map(with_others).unwrap_or_default();
+        trace::note_decision(Err(denial.cause()), missing.iter());
         let mut pending = self.pending_usage.lock();
         pending.missing = missing;
         pending.denial = Some(denial.cause());

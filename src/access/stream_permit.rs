@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::decision::{AccessRequest, Denial, Requirement, is_inactive};
+use super::decision::{AccessRequest, Requirement, is_inactive};
 use super::{Authenticator, Caller, Lease, Permit};
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
@@ -58,9 +58,7 @@ impl Caller {
         loop {
             tokio::time::sleep(Duration::from_millis(200)).await;
             match self.reload().await {
-                Ok((caller, _)) if !caller.is_active() => {
-                    return Denial::InvalidToken.into();
-                }
+                Ok((caller, _)) if !caller.is_active() => return caller.reject_as_inactive(),
                 Err(error) if error.kind == Kind::InvalidToken => return error,
                 _ => {}
             }

@@ -53,15 +53,15 @@ pub(crate) struct GroupMember {
 }
 
 #[derive(sqlx::FromRow)]
-struct Row {
-    id: i64,
-    name: String,
+pub(super) struct Row {
+    pub(super) id: i64,
+    pub(super) name: String,
     provider_group: Option<String>,
 }
 
 const SELECT: &str = "SELECT id, name, provider_group FROM user_groups";
 
-async fn find<'a>(target: impl Into<Target<'a>>, name: &str) -> Result<Row> {
+pub(super) async fn find<'a>(target: impl Into<Target<'a>>, name: &str) -> Result<Row> {
     let found = sql(SELECT).with("WHERE name = ?", users::normalize(name)).optional(target).await?;
     found.ok_or_else(|| Error::not_found(format!("There is no group named {}", quoted(name))))
 }
@@ -148,6 +148,7 @@ pub(crate) async fn delete(actor: &Actor, name: &str) -> Result {
         Ok(found) => found,
         Err(error) => return tx.fail_after_leases(error).await,
     };
+    require_session_if_limited(&mut tx, actor, id).await?;
     tx.group_changed(id).await?;
     for rows in ["group_members WHERE group_id", "group_permissions WHERE group_id", "user_groups WHERE id"] {
         sql(format!("DELETE FROM {rows} = $1")).bind(id).run(&mut tx).await?;
@@ -229,10 +230,22 @@ pub(crate) async fn remove_member(actor: &Actor, name: &str, user: &str) -> Resu
     let mut tx = actor.begin_as_admin().await?;
     let group = find(&mut tx, name).await?;
     let user = users::find(&mut tx, user).await?;
+    require_session_if_limited(&mut tx, actor, group.id).await?;
     if !delete_member(&mut tx, actor, &group, &user).await? {
         return tx.fail_after_leases(Error::not_found(format!("{} is not in {}", user.username, group.name))).await;
     }
     tx.commit().await
+}
+
+/// Fails if a token tries to take anyone out of a group that has a rate limit, which would let it raise its own limit.
+async fn require_session_if_limited(tx: &mut Tx, actor: &Actor, group_id: i64) -> Result {
+    let is_limited = sql("SELECT 1 FROM user_groups WHERE id = $1 AND rate_requests IS NOT NULL").bind(group_id);
+    if actor.calling_token().is_some() && is_limited.exists(tx).await? {
+        return Err(Error::forbidden(
+            "This needs a session from /api/auth/login, because it lifts the group's rate limit",
+        ));
+    }
+    Ok(())
 }
 
 pub(crate) async fn any_is_synced<'a>(target: impl Into<Target<'a>>) -> Result<bool> {

@@ -4,8 +4,10 @@
 pub(crate) mod groups;
 pub(crate) mod identities;
 pub(crate) mod invitations;
+pub(crate) mod limits;
 pub(crate) mod links;
 pub(crate) mod members;
+pub(crate) mod offboarding;
 mod owner;
 pub(crate) mod passwords;
 pub(crate) mod permission_sets;

@@ -2,17 +2,22 @@
 
 use std::collections::BTreeMap;
 
+use super::limits::{self, UserLimit};
 use super::permission_sets::{self, PermissionSet};
 use super::users::{self, User};
 use crate::db::{Db, sql};
 use crate::error::Result;
 use crate::scope::ScopeSet;
+use crate::tokens::RateQuota;
 
 #[derive(Debug)]
 pub(crate) struct Owner {
     pub(crate) user: User,
     /// The user's direct and group permissions, sorted by workspace. An admin has an entry for every workspace.
     workspaces: Vec<(String, ScopeSet)>,
+    /// The rate limits that all of the user's tokens share.
+    pub(crate) limits: Vec<UserLimit>,
+    quotas: Vec<RateQuota>,
 }
 
 impl Owner {
@@ -30,7 +35,13 @@ impl Owner {
             if sets.len() > 1 { ScopeSet::union(sets.iter()) } else { sets.pop().unwrap_or_default() }
         };
         let workspaces = granted.into_iter().map(|(id, sets)| (id, merge(sets))).collect();
-        Ok(Self { user, workspaces })
+        let limits = limits::load(db, user_id).await?;
+        Ok(Self { user, workspaces, quotas: limits::to_quotas(&limits, user_id), limits })
+    }
+
+    /// Returns the buckets that enforce [`Self::limits`].
+    pub(crate) fn quotas(&self) -> &[RateQuota] {
+        &self.quotas
     }
 
     /// Returns the user's permissions in a workspace, or `None` if they have no access to it.

@@ -11,16 +11,19 @@ use crate::error::{Error, Result};
 use crate::policy::MAIN_WORKSPACE;
 use crate::store::Actor;
 use crate::tokens::sessions::SessionClient;
+use crate::tokens::{self, Sessions};
 
 const MAX_USERNAME_CHARS: usize = 50;
 /// Every user must have an email, so a service account gets one at this domain, to which no mail can be delivered.
 const SERVICE_ACCOUNT_DOMAIN: &str = "service-accounts.invalid";
 
 /// Consumes a link and signs the user in. `credentials` has the new password and, for a setup link, the email.
+/// `revokes_tokens` makes a password reset revoke all of the user's tokens too.
 pub(crate) async fn redeem_link(
     visitor: &Actor,
     link_code: &str,
     credentials: passwords::Credentials<'_>,
+    revokes_tokens: bool,
     client: SessionClient<'_>,
 ) -> Result<SignInOutcome> {
     visitor.store.require_passwords()?;
@@ -44,10 +47,14 @@ pub(crate) async fn redeem_link(
         tx = two_factor::verify_code(tx, &actor, credentials.code.unwrap_or_default()).await?;
     }
     passwords::replace(&mut tx, &actor, &user, &password_hash, Action::PasswordChange).await?;
-    match has_two_factor {
-        true => two_factor::start_session(tx, &actor, client).await.map(SignInOutcome::SignedIn),
-        false => two_factor::finish_sign_in(tx, visitor, &user, None, client).await,
+    let outcome = match has_two_factor {
+        true => SignInOutcome::SignedIn(two_factor::start_session(tx, &actor, client).await?),
+        false => two_factor::finish_sign_in(tx, visitor, &user, None, client).await?,
+    };
+    if revokes_tokens {
+        tokens::revoke_all(&actor, user.id, &user.username, Sessions::Keep).await?;
     }
+    Ok(outcome)
 }
 
 pub(crate) async fn add_user(actor: &Actor, email: &str, password: &str, is_admin: bool) -> Result<User> {

@@ -2,7 +2,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::actions::ACTIONS;
-use crate::clock::Timestamp;
+use crate::clock::{TimeRange, Timestamp};
 use crate::db::{Db, Query, Row, like_pattern, sql};
 use crate::error::{Error, Result, quoted};
 use crate::paging::{Page, Paging};
@@ -35,8 +35,7 @@ pub(crate) struct Filter {
     actor: Option<String>,
     user: Option<String>,
     text: Option<String>,
-    from: Option<Timestamp>,
-    before: Option<Timestamp>,
+    period: TimeRange,
 }
 
 /// The query parameters that filter the audit log. An empty one is ignored.
@@ -68,15 +67,13 @@ impl Filter {
             let message = format!("Unknown action {}. Use one of {}", quoted(action), ACTIONS.join(", "));
             return Err(Error::invalid(message));
         }
-        let to = to.map(Timestamp::parse_deadline).transpose()?;
+
         Ok(Self {
             action: action.map(str::to_owned),
             actor: actor.map(str::to_lowercase),
             user: user.map(str::to_lowercase),
             text: text.map(|text| like_pattern(&readable(text))),
-            from: from.map(Timestamp::parse_start).transpose()?,
-            // `to` includes the whole of its last second.
-            before: to.map(|to| to.plus(std::time::Duration::from_secs(1))),
+            period: TimeRange::parse(from, to)?,
         })
     }
 }
@@ -115,8 +112,8 @@ impl SearchCursor {
             .with_some("AND actor = ?", filter.actor.as_ref())
             .with_some(involves_user, filter.user.as_ref())
             .with_some(has_text, filter.text.as_ref())
-            .with_some("AND at >= ?", filter.from)
-            .with_some("AND at < ?", filter.before)
+            .with_some("AND at >= ?", filter.period.from)
+            .with_some("AND at < ?", filter.period.before)
     }
 
     /// Returns the given columns of the next `count` matching events, or of all remaining ones if there are fewer.

@@ -4,11 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::data::DataOptions;
+use super::limits::{OrNone, duration_or_none, rate_or_none};
 use super::logging::LogOptions;
 use super::signals::Signals;
 use super::terminal::{eprint_line, print, read_password};
+use crate::accounts::limits::{self, Holder};
 use crate::accounts::user_status::set_disabled;
-use crate::accounts::{identities, links, passwords, quota, registration, rescue, two_factor, users};
+use crate::accounts::{identities, links, offboarding, passwords, quota, registration, rescue, two_factor, users};
 use crate::audit::{Action, Event};
 use crate::db::{Db, DbLocation, Tx};
 use crate::error::{Error, Result};
@@ -16,6 +18,7 @@ use crate::key;
 use crate::policy::{Policy, parse_origin};
 use crate::sso::parse_issuer;
 use crate::store::{Actor, Store};
+use crate::tokens::{RateLimit, RuleChanges, TokenRules};
 use crate::version::Precondition;
 
 #[derive(clap::Args)]
@@ -49,11 +52,34 @@ enum Command {
         email: String,
         #[command(flatten)]
         password: NewPassword,
+        /// Also revoke all of their tokens
+        #[arg(long)]
+        revoke_all: bool,
     },
     /// Disable a user and all of their tokens
     DisableUser { email: String },
     /// Enable a disabled user
     EnableUser { email: String },
+    /// Permanently revoke all of a user's tokens, grants and sessions
+    RevokeAll { email: String },
+    /// Disable a user, and permanently revoke all of their tokens, grants and sessions
+    OffboardUser { email: String },
+    /// Set the rate limit that all of a user's tokens share. It replaces the limits of their groups
+    SetRateLimit {
+        email: String,
+        /// A number of requests per duration, such as 1000/1d, or none
+        #[arg(value_parser = rate_or_none)]
+        rate: OrNone<RateLimit>,
+    },
+    /// Show the token rules, or change them
+    TokenRules {
+        /// Whether a new token must have scopes, so that it cannot have full access
+        #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
+        require_scopes: Option<bool>,
+        /// The longest that a new token can last, such as 90d, or none
+        #[arg(long, value_name = "DURATION", value_parser = duration_or_none)]
+        max_lifetime: Option<OrNone<Duration>>,
+    },
     /// Change a user's storage quota
     SetQuota {
         email: String,
@@ -131,13 +157,32 @@ async fn execute(actor: &Actor, command: Command, data: &DataOptions) -> Result<
             let user = registration::add_user(actor, &email, &password.read()?, admin).await?;
             format!("Added {} as {}{}", user.email, user.username, if admin { ", an admin" } else { "" })
         }
-        Command::ResetPassword { email, password } => {
+        Command::ResetPassword { email, password, revoke_all } => {
             let user = users::get(actor, &email).await?;
             passwords::reset(actor, &user.email, &password.read()?).await?;
-            format!("Set the password of {}, and ended their sessions", user.email)
+            if revoke_all {
+                offboarding::revoke_all(actor, &user).await?;
+            }
+            let ended = if revoke_all { "tokens and sessions" } else { "sessions" };
+            format!("Set the password of {}, and ended their {ended}", user.email)
         }
         Command::DisableUser { email } => format!("Disabled {}", set_disabled(actor, &email, true).await?.email),
         Command::EnableUser { email } => format!("Enabled {}", set_disabled(actor, &email, false).await?.email),
+        Command::RevokeAll { email } => format!("Revoked {}", offboarding::revoke_all_of(actor, &email).await?),
+        Command::OffboardUser { email } => {
+            format!("Disabled {}, and revoked all of their tokens", offboarding::offboard(actor, &email).await?.email)
+        }
+        Command::SetRateLimit { email, rate: OrNone(rate) } => {
+            limits::set(actor, Holder::User(&email), rate, &Precondition::None).await?;
+            rate.map_or("Removed the user's own rate limit".to_owned(), |rate| format!("Set a rate limit of {rate}"))
+        }
+        Command::TokenRules { require_scopes: None, max_lifetime: None } => {
+            format!("Token rules: {}", TokenRules::load_stored(actor.db()).await?.describe())
+        }
+        Command::TokenRules { require_scopes, max_lifetime } => {
+            let changes = RuleChanges { require_scopes, max_lifetime: max_lifetime.map(|OrNone(lifetime)| lifetime) };
+            format!("Token rules: {}", TokenRules::update(actor, changes, &Precondition::None).await?.describe())
+        }
         Command::SetQuota { email, mib } => {
             format!(
                 "Set the storage quota of {} to {mib} MiB",

@@ -94,9 +94,10 @@ impl Client {
     }
 
     pub(super) fn get_all(&self, route: &str) -> Result<Vec<Value>> {
+        let separator = if route.contains('?') { '&' } else { '?' };
         let mut all = Vec::new();
         for page in 1.. {
-            let rows: Vec<Value> = self.get(&format!("{route}?page={page}&per_page={MAX_ROWS}"))?;
+            let rows: Vec<Value> = self.get(&format!("{route}{separator}page={page}&per_page={MAX_ROWS}"))?;
             let is_last = rows.len() < MAX_ROWS as usize;
             all.extend(rows);
             if is_last {

@@ -3,6 +3,7 @@
 mod admin;
 mod client;
 mod data;
+mod limits;
 mod logging;
 mod notifications;
 mod policy;

@@ -26,6 +26,7 @@ use crate::inbound::{Tls, listen, local_address, raise_file_limit};
 use crate::notifications::NotificationSender;
 use crate::outbound::{AddressFilter, is_loopback};
 use crate::policy::{Policy, parse_cors_origin, parse_listen, parse_origin, parse_url};
+use crate::requests::LogSettings;
 use crate::store::{Actor, NotificationChannels, Store};
 use crate::tokens::{parse_network, run_expiry_warnings};
 use crate::workspace::triggers::Deliveries;
@@ -55,7 +56,7 @@ pub(super) struct Options {
     /// An origin whose pages can call every webhook and trigger, or *. Repeat the flag, or separate values with commas
     #[arg(long, env = "SCOPEKEY_CORS_ORIGIN", value_name = "ORIGIN", value_delimiter = ',', value_parser = parse_cors_origin)]
     cors_origin: Vec<String>,
-    /// The maximum lifetime of a new token, such as 90d
+    /// The maximum lifetime of a new token, such as 90d. The token rules can set a shorter one
     #[arg(long, env = "SCOPEKEY_MAX_TOKEN_LIFETIME", value_name = "DURATION", value_parser = parse_duration)]
     max_token_lifetime: Option<Duration>,
     /// Do not fetch MCP client metadata documents, so that clients register instead. Use this if the server has no
@@ -78,6 +79,15 @@ pub(super) struct Options {
     /// How long to keep finished jobs and trigger deliveries
     #[arg(long, env = "SCOPEKEY_KEEP_JOBS", default_value = "7d", value_name = "DURATION", value_parser = parse_duration)]
     keep_jobs: Duration,
+    /// How long to keep the request log
+    #[arg(long, env = "SCOPEKEY_KEEP_REQUESTS", default_value = "30d", value_name = "DURATION", value_parser = parse_duration)]
+    keep_requests: Duration,
+    /// How many rows of allowed requests the request log keeps for each user. It keeps as many of denied ones
+    #[arg(long, env = "SCOPEKEY_MAX_REQUEST_ROWS", default_value = "100000", value_name = "COUNT", value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
+    max_request_rows: u32,
+    /// Do not record requests in the request log
+    #[arg(long, env = "SCOPEKEY_NO_REQUEST_LOG", value_parser = clap::builder::BoolishValueParser::new())]
+    no_request_log: bool,
     /// Serve Prometheus metrics at /metrics on this address. If omitted, no metrics are served
     #[arg(long, env = "SCOPEKEY_METRICS_LISTEN", value_name = "ADDRESS", value_parser = parse_listen)]
     metrics_listen: Option<SocketAddr>,
@@ -143,7 +153,12 @@ pub(super) async fn run(options: Options) -> Result {
     };
     let runner = Runner::new(store.clone(), &options.data.data_dir, limits, jobs_url).await?;
     let cache_bytes = (options.cache_size as usize).saturating_mul(1 << 20);
-    let authenticator = Authenticator::new(store.clone(), runner.server_id(), cache_bytes).await?;
+    let log_settings = LogSettings {
+        is_enabled: !options.no_request_log,
+        retention: options.keep_requests,
+        max_rows: options.max_request_rows,
+    };
+    let authenticator = Authenticator::new(store.clone(), runner.server_id(), cache_bytes, log_settings).await?;
     let ui_origin = options.public_url.clone().map_or(UiOrigin::Listening(address), UiOrigin::Configured);
     let app = Arc::new(App {
         route_table: http::route_table(),

@@ -20,7 +20,7 @@ pub(super) fn render(header: &str, rows: impl Iterator<Item = String>) -> Result
     Ok(String::from_utf8_lossy(&table.into_inner().map_err(Error::internal)?).into_owned())
 }
 
-pub(super) fn render_tokens(tokens: &[Value]) -> Result<String> {
+pub(super) fn render_tokens(tokens: &[Value], shows_owner: bool) -> Result<String> {
     let row = |token: &Value| {
         let time = |field: &str| token[field].as_str().and_then(|text| Timestamp::parse_start(text).ok());
         // The API reports the creation time as the last use of a token that has never been used.
@@ -31,9 +31,13 @@ pub(super) fn render_tokens(tokens: &[Value]) -> Result<String> {
             Some(at) if at <= Timestamp::now() => "expired".to_owned(),
             Some(at) => at.format_date_time(),
         };
-        [cell(&token["token_prefix"]), cell(&token["label"]), last_used, expiry, describe_access(token)].join("\t")
+        let owner = if shows_owner { cell(&token["email"]) + "\t" } else { String::new() };
+        owner
+            + &[cell(&token["token_prefix"]), cell(&token["label"]), last_used, expiry, describe_access(token)]
+                .join("\t")
     };
-    render("PREFIX\tLABEL\tLAST USED\tEXPIRES\tSCOPES", tokens.iter().map(row))
+    let owner = if shows_owner { "OWNER\t" } else { "" };
+    render(&format!("{owner}PREFIX\tLABEL\tLAST USED\tEXPIRES\tSCOPES"), tokens.iter().map(row))
 }
 
 fn describe_access(token: &Value) -> String {
@@ -44,6 +48,7 @@ fn describe_access(token: &Value) -> String {
         list("allowed_ips").map(|networks| format!("from {networks}")),
         token.get("rate_limit").map(|_| "rate-limited".to_owned()),
         token.get("rotated_at").map(|_| "rotated".to_owned()),
+        token.get("revoked_at").map(|_| "revoked".to_owned()),
     ];
     let scopes = list("scopes").unwrap_or("full access".to_owned());
     let limits = limits.into_iter().flatten().collect::<Vec<_>>().join(", ");

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 
 /// The tables to copy with their keys, parents first. `changes` and `servers` are skipped, because only running servers
 /// read them. So is the search index, which Postgres builds itself.
-const TABLES: [(&str, &[&str]); 30] = [
+const TABLES: [(&str, &[&str]); 31] = [
     ("users", &["id"]),
     ("workspaces", &["id"]),
     ("members", &["user_id", "workspace_id"]),
@@ -35,6 +35,7 @@ const TABLES: [(&str, &[&str]); 30] = [
     ("token_use", &["lineage", "day"]),
     ("allowances", &["holder"]),
     ("audit", &["id"]),
+    ("requests", &["id"]),
     ("storage_use", &["user_id", "kind"]),
     ("stored_values", &["workspace_id", "domain", "path"]),
     ("triggers", &["path"]),

@@ -32,6 +32,7 @@ pub(crate) enum WriteLock {
     /// Covers what unauthenticated clients can write: OAuth client registrations and device code requests.
     Anonymous,
     RateLimits,
+    RequestLog,
 }
 
 impl Db {

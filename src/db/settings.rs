@@ -19,6 +19,8 @@ impl Setting {
     /// These two are present only while most re-checks fail.
     pub(crate) const SSO_FAILING_SINCE: Self = Self("sso_failing_since");
     pub(crate) const SSO_FAILURE: Self = Self("sso_failure");
+    /// The rules for new and edited tokens, as JSON.
+    pub(crate) const TOKEN_RULES: Self = Self("token_rules");
 
     pub(crate) async fn get<'a>(self, target: impl Into<Target<'a>>) -> Result<Option<String>> {
         let row = sql("SELECT value FROM settings WHERE name = $1").bind(self.0).optional(target).await?;

@@ -8,7 +8,7 @@ use axum::http::request::Parts;
 use super::proxy_service::ProxyService;
 use super::request_body::{RequestBody, body_reader};
 use super::webdav;
-use crate::access::{AccessRequest, Authenticator, Caller, Lease, StreamPermit};
+use crate::access::{AccessRequest, Authenticator, Caller, Lease, StreamPermit, note_permitless, note_presented};
 use crate::capacity::Party;
 use crate::error::{Error, Kind, Result};
 use crate::inbound::body::is_small;
@@ -111,11 +111,16 @@ async fn authorize_match<'a>(
 ) -> Result<AuthorizedRequest<'a>> {
     let Evaluation { matched, streaming_check, .. } = evaluation;
     let permit = match matched.access {
-        RequiredAccess::Public => None,
+        RequiredAccess::Public => {
+            note_presented(presented, address);
+            note_permitless();
+            None
+        }
         RequiredAccess::Denied(reason) => {
             let caller = authenticator.authenticate(presented, address).await?;
             // This is not recorded as a denial, because clients ask before every conversation and then use HTTP.
             if matched.must_use_http && caller.is_active() {
+                note_permitless();
                 return Err(Error::new(Kind::WrongProtocol, reason));
             }
             // If the token also lacks the scopes, that simpler denial is reported instead of `reason`.

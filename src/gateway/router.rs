@@ -1,5 +1,6 @@
 //! Routes a request to its service, authorizes it, forwards it to the upstream, and returns the response.
 
+use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Instant;
@@ -16,7 +17,7 @@ use hyper::upgrade::OnUpgrade;
 use ipnet::IpNet;
 use tokio_util::task::TaskTracker;
 
-use super::authorization::{AuthorizedRequest, authorize};
+use super::authorization::{AuthorizedRequest, authorize, find_token};
 use super::bodies::{Download, RewrittenBody, Upload};
 use super::client_connection::ClientConnection;
 use super::discovery::{self, UiOrigin};
@@ -25,7 +26,7 @@ use super::request_body::{RequestBody, body_reader};
 use super::streams::{OpenStreams, ProxyStream, WaitingOn};
 use super::upstream_request::{self, UpstreamRequest};
 use super::{response, substitution, tunnel, validation, webdav};
-use crate::access::Authenticator;
+use crate::access::{Authenticator, RequestLine, note_presented};
 use crate::capacity::Party;
 use crate::error::{Error, Kind, Result};
 use crate::inbound::body::SMALL_BODY_BYTES;
@@ -62,22 +63,41 @@ impl HostRouter {
         let started_at = Instant::now();
         let mut body = RequestBody::new(if incoming.is_end_stream() { Body::empty() } else { Body::new(incoming) });
         let response = match self.find_service(&mut parts) {
-            Ok((service, public_url)) => match self.proxy(client, &service, &public_url, &mut parts, &mut body).await {
-                Ok(response) => response,
-                Err(error) => {
-                    let request = PolicyRequest::from_parts(&parts).with_body(body.buffer.as_ref());
-                    let mut denial = inbound::denial_response(error, service.rulebook(), &request);
-                    if service.protocol().info().supports_oauth {
-                        discovery::add_metadata_url(&mut denial, parts.uri.path(), &public_url);
-                    }
-                    Box::pin(inbound::body::discard(&parts.headers, body.unread)).await;
-                    denial
-                }
-            },
+            Ok((service, public_url)) => {
+                // A protocol may replace the URL, and the log shows what the client sent.
+                let method = parts.method.clone();
+                let uri = parts.uri.clone();
+                let line = RequestLine { service: Some(service.name()), method: method.as_str(), path: uri.path() };
+                let handling = pin!(self.respond(client, &service, &public_url, &mut parts, &mut body));
+                self.shared.authenticator.logged(line, handling).await
+            }
             Err(error) => error.into_response(),
         };
         log_request(None, &parts.method, &parts.uri, &response, started_at, true);
         response
+    }
+
+    async fn respond(
+        &self,
+        client: &Arc<ClientConnection>,
+        service: &Arc<ProxyService>,
+        public_url: &PublicUrl,
+        parts: &mut Parts,
+        body: &mut RequestBody,
+    ) -> Response {
+        let address = client_address(&self.shared.trusted_proxies, &parts.headers, Some(client.peer));
+        let error = match self.proxy(client, service, public_url, parts, body, address).await {
+            Ok(response) => return response,
+            Err(error) => error,
+        };
+        find_token(service, parts).iter().for_each(|presented| note_presented(presented, address));
+        let request = PolicyRequest::from_parts(parts).with_body(body.buffer.as_ref());
+        let mut denial = inbound::denial_response(error, service.rulebook(), &request);
+        if service.protocol().info().supports_oauth {
+            discovery::add_metadata_url(&mut denial, parts.uri.path(), public_url);
+        }
+        Box::pin(inbound::body::discard(&parts.headers, std::mem::take(&mut body.unread))).await;
+        denial
     }
 
     fn find_service(&self, parts: &mut Parts) -> Result<(Arc<ProxyService>, PublicUrl)> {
@@ -98,13 +118,13 @@ impl HostRouter {
         public_url: &PublicUrl,
         parts: &mut Parts,
         body: &mut RequestBody,
+        address: IpAddr,
     ) -> Result<Response> {
-        let GatewayState { authenticator, trusted_proxies, ui_origin, .. } = &*self.shared;
+        let GatewayState { authenticator, ui_origin, .. } = &*self.shared;
         validation::check_request(parts)?;
         if let Some(metadata) = discovery::metadata(parts, service, public_url, ui_origin, self.shared.scheme()) {
             return Ok(metadata);
         }
-        let address = client_address(trusted_proxies, &parts.headers, Some(client.peer));
         if (service.protocol().info().may_substitute)(parts)
             && let Some(response) =
                 Box::pin(substitution::substitute(authenticator, service, parts, body, address)).await?

@@ -12,7 +12,7 @@ use axum::http::uri::Authority;
 
 use super::App;
 use super::params::PathParams;
-use crate::access::Caller;
+use crate::access::{Caller, RequestLine};
 use crate::capacity::Party;
 use crate::db::IsAbandoned;
 use crate::error::Result;
@@ -140,6 +140,10 @@ impl RequestContext {
 
     pub(super) fn policy_request(&self) -> PolicyRequest<'_> {
         PolicyRequest::from_parts(&self.parts)
+    }
+
+    pub(super) fn request_line(&self) -> RequestLine<'_> {
+        RequestLine { service: None, method: self.parts.method.as_str(), path: self.parts.uri.path() }
     }
 
     pub(super) fn find_token(&self) -> Result<PresentedToken<'_>> {

@@ -24,7 +24,7 @@ pub(crate) use app::App;
 pub(crate) use context::RequestContext;
 use endpoint::Endpoint;
 pub(crate) use handler::HandlerFuture;
-pub(crate) use reply::AuditCsv;
+pub(crate) use reply::CsvFile;
 pub(crate) use response_memory::{Recipient, require_memory};
 pub(crate) use routes::Routes;
 pub(crate) use server::serve;

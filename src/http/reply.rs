@@ -121,21 +121,28 @@ impl<T: ToSchema> DocumentOutput for JsonList<T> {
         Some(BodySpec(JSON, |schemas| json!({ "type": "array", "items": schema_ref::<T>(schemas) })));
 }
 
-pub(crate) struct AuditCsv(Body);
+pub(crate) struct CsvFile {
+    name: &'static str,
+    body: Body,
+}
 
-impl AuditCsv {
-    pub(crate) async fn new(party: Party, csv: impl Stream<Item = Result<Vec<u8>>> + Send + 'static) -> Result<Self> {
-        stream_body(party, csv).await.map(Self)
+impl CsvFile {
+    pub(crate) async fn new(
+        name: &'static str,
+        party: Party,
+        chunks: impl Stream<Item = Result<Vec<u8>>> + Send + 'static,
+    ) -> Result<Self> {
+        Ok(Self { name, body: stream_body(party, chunks).await? })
     }
 }
 
-impl IntoResponse for AuditCsv {
+impl IntoResponse for CsvFile {
     fn into_response(self) -> Response {
-        let attachment = [(CONTENT_DISPOSITION, "attachment; filename=\"audit.csv\"")];
-        (attachment, build_response(StatusCode::OK, "text/csv; charset=utf-8", self.0)).into_response()
+        let attachment = [(CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", self.name))];
+        (attachment, build_response(StatusCode::OK, "text/csv; charset=utf-8", self.body)).into_response()
     }
 }
 
-impl DocumentOutput for AuditCsv {
+impl DocumentOutput for CsvFile {
     const BODY: Option<BodySpec> = Some(BodySpec("text/csv", TEXT_BODY.1));
 }

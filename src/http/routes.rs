@@ -1,6 +1,7 @@
 //! Dispatches the requests of one listener to their handlers.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
+use std::pin::pin;
 use std::sync::Arc;
 
 use axum::Router;
@@ -15,9 +16,10 @@ use tower::ServiceExt;
 use super::api::{ANY_ORIGIN_ROUTES, ENVOY_PREFIX, ENVOY_ROUTE, SERVICE_ROUTES};
 use super::webhook::Cors;
 use super::{App, Endpoint, RequestContext, api, assets, response_memory};
+use crate::access::{RequestLine, note_presented};
 use crate::error::{Error, Kind};
 use crate::inbound::client_address;
-use crate::policy::ANY_ORIGIN;
+use crate::policy::{ANY_ORIGIN, Request as PolicyRequest};
 
 /// The routes that a guarded API or its load balancer calls constantly. They are logged only at the debug level.
 /// They run on the connection's task and are cancelled with it, so they must not write to the database from that task.
@@ -112,7 +114,25 @@ impl Routes {
         let address = client_address(self.trusted_proxies(), request.headers(), Some(peer));
         // Assets are embedded in the binary, so serving them takes no additional memory.
         let is_asset = request.uri().path().starts_with("/pkg/");
-        let response = Box::pin(self.router.clone().oneshot(request)).await.into_response();
+        let response = Box::pin(self.route(request, address)).await;
         if is_asset { response } else { response_memory::charge_response(response, address) }
+    }
+
+    async fn route(&self, request: Request<Body>, address: IpAddr) -> Response {
+        let uri = request.uri().clone();
+        // Pages take no token, and the checks log their own requests.
+        if !uri.path().starts_with("/api/") || is_hot_route(uri.path()) {
+            return self.router.clone().oneshot(request).await.into_response();
+        }
+        let authenticator = &self.app.authenticator;
+        let (parts, body) = request.into_parts();
+        let method = parts.method.clone();
+        let handling = pin!(async {
+            if let Ok(presented) = authenticator.policy().find_token(&PolicyRequest::from_parts(&parts)) {
+                note_presented(&presented, address);
+            }
+            self.router.clone().oneshot(Request::from_parts(parts, body)).await.into_response()
+        });
+        authenticator.logged(RequestLine { service: None, method: method.as_str(), path: uri.path() }, handling).await
     }
 }

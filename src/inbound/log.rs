@@ -8,7 +8,7 @@ use axum::response::Response;
 use tracing::Level;
 
 use crate::error::Error;
-use crate::secret::redact;
+use crate::secret::{redact, redact_path};
 
 /// Logs a request. `is_frequent` marks a high-volume kind of request, which is logged only at the debug level.
 pub(crate) fn log_request(
@@ -27,7 +27,7 @@ pub(crate) fn log_request(
                 request_id = id.map(tracing::field::display),
                 method = sanitize(method.as_str(), 32).as_str(),
                 // The query is not logged, because it may contain a token or a link's code.
-                path = sanitize_path(uri.path()).as_str(),
+                path = sanitize(&redact_path(uri.path()), 300).as_str(),
                 status = response.status().as_u16(),
                 ms = started_at.elapsed().as_millis() as u64,
                 error = error.map(|error| sanitize(&error.to_string(), 1000)),
@@ -40,12 +40,6 @@ pub(crate) fn log_request(
         None if is_frequent => line!(Level::DEBUG),
         None => line!(Level::INFO),
     }
-}
-
-/// Decodes a path and cuts it at any `?`, because an encoded `?` starts a query that was mangled in transit.
-fn sanitize_path(path: &str) -> String {
-    let decoded = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
-    sanitize(decoded.split('?').next().unwrap_or_default(), 300)
 }
 
 /// Redacts tokens and truncates the text, so that no request can flood the log.

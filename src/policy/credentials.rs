@@ -10,6 +10,7 @@ use super::header_values::{after_scheme, basic_credentials, contains_our_token, 
 use super::request::Request;
 use crate::error::{Error, Result};
 use crate::fields::Fields;
+use crate::secret::PREFIX_CHARS;
 
 pub(crate) const CROSS_SITE_WRITE: &str =
     "A cross-site request cannot write with Basic credentials, because browsers send those automatically";
@@ -62,7 +63,8 @@ impl<'a> PresentedToken<'a> {
         let may_have_token = request.query.contains("token") || request.query.contains('%');
         let query = may_have_token.then_some(Fields(request.query.as_bytes()));
         for value in query.into_iter().flat_map(|query| query.get_all("token")) {
-            if is_our_token(value.trim().as_bytes()) {
+            // A bare prefix is no credential. The request log takes one as a filter, in a parameter of the same name.
+            if is_our_token(value.trim().as_bytes()) && value.trim().trim_end_matches('…').len() > PREFIX_CHARS {
                 result.set_token(value.trim().to_owned().into())?;
                 result.is_in_query = true;
             } else if !value.trim().is_empty() {

@@ -1,6 +1,6 @@
 //! The permission that a request requires of a token and its owner.
 
-use std::fmt;
+use std::fmt::{self, Write};
 
 use super::{Action, escape};
 
@@ -39,6 +39,13 @@ impl Need {
         self.domain == other.domain && includes
     }
 
+    /// Writes a scope that satisfies the need. It avoids `write!`, which is slow, because every request is logged.
+    pub(crate) fn write_scope(&self, output: &mut impl Write) -> fmt::Result {
+        [&self.domain, ":", self.action.as_str()].into_iter().try_for_each(|part| output.write_str(part))?;
+        let Some(path) = &self.path else { return Ok(()) };
+        [":", path, if self.is_folder { "/*" } else { "" }].into_iter().try_for_each(|part| output.write_str(part))
+    }
+
     /// Describes the need as a phrase that can follow the word "needs".
     pub(crate) fn describe(&self) -> String {
         match (self.is_any_scope, self.action) {
@@ -50,9 +57,7 @@ impl Need {
 }
 
 impl fmt::Display for Need {
-    /// Writes a scope that satisfies the need.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", self.domain, self.action.as_str())?;
-        self.path.as_ref().map_or(Ok(()), |path| write!(f, ":{path}{}", if self.is_folder { "/*" } else { "" }))
+        self.write_scope(f)
     }
 }

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::rate_limits::{HAS_OTHER_QUOTAS, QuotaKey, RateQuota, load_quotas};
 use super::row::{COLUMNS, RowWithScopes};
-use super::{Limit, Limits, Omitted, RateLimit, Token, TokenKind};
+use super::{Limits, Omitted, RateLimit, Token, TokenKind};
 use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::db::{Db, Query, sql};
@@ -30,8 +30,18 @@ pub(crate) struct CompactToken {
     expires: bool,
     /// Whether the token is revoked, or a server has rejected it as expired.
     pub(crate) has_ended: bool,
-    /// The prefix, padded with zeros.
-    prefix: [u8; PREFIX_CHARS],
+    pub(crate) is_revoked: bool,
+    pub(crate) prefix: Prefix,
+}
+
+/// A token's prefix, padded with zeros so that it can be copied without an allocation.
+#[derive(Clone, Copy)]
+pub(crate) struct Prefix([u8; PREFIX_CHARS]);
+
+impl Prefix {
+    pub(crate) fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).unwrap_or_default().trim_end_matches('\0')
+    }
 }
 
 /// The attributes that many tokens have in common, so that they can share one copy.
@@ -76,12 +86,13 @@ impl CompactToken {
             expiry: expires_at.unwrap_or_default(),
             expires: expires_at.is_some(),
             has_ended: token.revoked_at.is_some() || token.seen_expired,
-            prefix: std::array::from_fn(|index| token.prefix.as_bytes().get(index).copied().unwrap_or(0)),
+            is_revoked: token.revoked_at.is_some(),
+            prefix: Prefix(std::array::from_fn(|index| token.prefix.as_bytes().get(index).copied().unwrap_or(0))),
         }
     }
 
     pub(crate) fn prefix(&self) -> &str {
-        str::from_utf8(&self.prefix).unwrap_or_default().trim_end_matches('\0')
+        self.prefix.as_str()
     }
 
     pub(crate) fn expires_at(&self) -> Option<Timestamp> {
@@ -108,11 +119,6 @@ impl CompactToken {
     pub(crate) fn quotas(&self, now: Timestamp) -> SmallVec<[RateQuota; 2]> {
         let own = self.lineage_limit.map(|limit| RateQuota::new(QuotaKey::Lineage(self.lineage), limit));
         own.into_iter().chain(self.other_quotas.iter().filter(|quota| quota.is_active(now)).cloned()).collect()
-    }
-
-    /// Returns a single rate limit that fits inside the token's own limit and those of all its ancestors.
-    pub(crate) fn strictest_rate_limit(&self, now: Timestamp) -> Option<RateLimit> {
-        self.quotas(now).iter().map(|quota| quota.limit).reduce(|first, second| first.intersect(&second))
     }
 }
 

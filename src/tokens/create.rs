@@ -1,9 +1,9 @@
-//! Creates tokens. Every entry point uses this module, so no token exceeds the maximum lifetime or its parent's limits.
+//! Creates tokens. Every entry point uses this module, so no token breaks the rules or exceeds its parent's limits.
 
 use super::row::{IssuedToken, NewRow, load_calling_token};
-use super::{Binding, IS_LISTED, LimitChanges, Limits, TokenKind};
+use super::{Binding, IS_LISTED, LimitChanges, Limits, TokenKind, TokenRules};
 use crate::audit::Action;
-use crate::clock::{self, Timestamp};
+use crate::clock::Timestamp;
 use crate::db::{Tx, sql};
 use crate::error::{Error, Kind, Result, quoted, reject_if_contains_token};
 use crate::notifications::TokenEvent;
@@ -32,9 +32,12 @@ pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<IssuedToken> 
     let mut tx = actor.begin_as_owner().await?;
     reject_resubmitted_form(&mut tx, user_id, new.form_id.as_deref()).await?;
     let parent = load_calling_token(&mut tx, actor).await?;
+    let rules = TokenRules::load(&mut tx, actor).await?;
+    rules.check_scopes(scopes.is_some())?;
+    new.limits.expires_at.flatten().map(|expires_at| rules.check_expiry(expires_at, None)).transpose()?;
     let inherited = parent.as_ref().map(|parent| parent.limits.inherited()).unwrap_or_default();
     let limits = new.limits.apply_to(inherited)?;
-    let limits = limits.with_scopes_and_expiry(scopes, cap_expiry(actor, limits.expires_at));
+    let limits = limits.with_scopes_and_expiry(scopes, rules.cap_expiry(limits.expires_at));
     parent.iter().try_for_each(|parent| limits.require_inside(&parent.limits))?;
     reserve_token_slot(&mut tx, user_id).await?;
 
@@ -59,12 +62,10 @@ pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<IssuedToken> 
     tx.commit().await.map(|()| issued)
 }
 
-/// Validates a request without creating a token, and returns its parsed label and scopes.
+/// Validates a request, except against the token rules, and returns its parsed label and scopes.
 pub(crate) fn validate_new(actor: &Actor, new: &NewToken) -> Result<(Option<String>, Option<ScopeSet>)> {
     let label = parse_label(new.label.as_deref())?;
-    if let Some(Some(expires_at)) = new.limits.expires_at {
-        check_expiry(actor, expires_at).map_err(|error| error.with_field("expiry"))?;
-    }
+    reject_past_expiry(&new.limits)?;
     check_workspace(actor, &new.limits)?;
     let scopes = parse_scopes(actor, new.scopes.as_deref(), MAX_SCOPES_BYTES)?;
     new.limits.apply_to(Limits::default()).map(|_| (label, scopes))
@@ -73,19 +74,22 @@ pub(crate) fn validate_new(actor: &Actor, new: &NewToken) -> Result<(Option<Stri
 /// Creates a job's `WM_TOKEN`. The job deletes it when it finishes, and `expires_at` is a fallback if that fails.
 pub(crate) async fn create_for_job(
     tx: &mut Tx,
-    user_id: i64,
+    actor: &Actor,
     workspace: &str,
     expires_at: Timestamp,
 ) -> Result<IssuedToken> {
+    // Without this check, a job that starts while all of its user's tokens are revoked would get a token afterwards.
+    // A public or signed trigger has no credential, and stands in one with the id 0.
+    if let Some(credential) = actor.credential.as_ref().filter(|credential| credential.id != 0) {
+        let is_unrevoked = sql("SELECT 1 FROM tokens WHERE id = $1 AND revoked_at IS NULL").bind(credential.id);
+        if !is_unrevoked.exists(&mut *tx).await? {
+            return Err(Error::new(Kind::InvalidToken, "The token has been revoked"));
+        }
+    }
+    let user_id = actor.id()?;
     let workspace = Some(Binding::workspace(workspace.to_owned()));
     let limits = Limits { workspace, expires_at: Some(expires_at), ..Limits::default() };
     NewRow { user_id, kind: TokenKind::Job, limits, ..NewRow::default() }.insert(tx).await
-}
-
-/// Returns `expires_at`, or the end of the server's maximum token lifetime if that is earlier.
-pub(super) fn cap_expiry(actor: &Actor, expires_at: Option<Timestamp>) -> Option<Timestamp> {
-    let cap = actor.store.max_token_lifetime.map(|lifetime| Timestamp::now().plus(lifetime));
-    expires_at.into_iter().chain(cap).min()
 }
 
 pub(super) fn parse_label(label: Option<&str>) -> Result<Option<String>> {
@@ -128,14 +132,11 @@ pub(super) fn check_workspace(actor: &Actor, changes: &LimitChanges) -> Result {
     Err(Error::invalid(format!("{subject} no workspace {}", quoted(id))).with_field("workspace"))
 }
 
-pub(super) fn check_expiry(actor: &Actor, expires_at: Timestamp) -> Result {
-    let now = Timestamp::now();
-    if expires_at <= now {
-        return Err(Error::invalid("The expiry is in the past"));
+pub(super) fn reject_past_expiry(changes: &LimitChanges) -> Result {
+    if changes.expires_at.flatten().is_some_and(|expires_at| expires_at <= Timestamp::now()) {
+        return Err(Error::invalid("The expiry is in the past").with_field("expiry"));
     }
-    let Some(cap) = actor.store.max_token_lifetime.filter(|&cap| expires_at > now.plus(cap)) else { return Ok(()) };
-    let cap = clock::format_exact(cap);
-    Err(Error::invalid(format!("The expiry is beyond this server's maximum token lifetime of {cap}")))
+    Ok(())
 }
 
 pub(super) async fn reject_resubmitted_form(tx: &mut Tx, user_id: i64, form_id: Option<&str>) -> Result {

@@ -5,7 +5,7 @@ use super::family::{live_replacement, record_widening};
 use super::limits::{Limit, scopes_text};
 use super::old_secrets::{ScopeNarrower, replace_scopes};
 use super::row::{find, load_calling_token, no_such_token};
-use super::{Limits, Token, TokenKind, usage};
+use super::{Limits, Token, TokenKind, TokenRules, usage};
 use crate::audit::Action;
 use crate::clock::Timestamp;
 use crate::db::{Target, Tx, sql};
@@ -23,6 +23,12 @@ pub(crate) async fn load(actor: &Actor, prefix: &str) -> Result<Token> {
         (Some(_), Some(_)) => Err(Error::not_found(describe_replacement(actor.db(), &token).await?)),
         (Some(_), None) => Err(no_such_token(prefix)),
     }
+}
+
+/// Loads a listed token, even if it is revoked. Only an admin can load another user's.
+pub(crate) async fn load_any(actor: &Actor, owner_id: i64, prefix: &str) -> Result<Token> {
+    actor.require_self_or_admin(owner_id)?;
+    find(actor.db(), owner_id, prefix).await
 }
 
 pub(crate) async fn set_label(
@@ -60,8 +66,12 @@ pub(crate) async fn set_scopes(
     let mut tx = actor.begin_as_owner().await?;
     let (token, caller) = load_editable(&mut tx, actor, prefix).await?;
     precondition.check(|| [token.scopes_version(), token.version()])?;
+    let limits = Limits { scopes: scopes.clone(), ..token.limits.clone() };
+    let rules = TokenRules::load(&mut tx, actor).await?;
+    rules.check_scopes(scopes.is_some())?;
+    rules.check_edit(&token.limits, &limits)?;
     if let Some(caller) = &caller {
-        Limits { scopes: scopes.clone(), ..token.limits.clone() }.require_inside(&caller.limits)?;
+        limits.require_inside(&caller.limits)?;
         if !scopes.fits_inside(&token.limits.scopes) {
             record_widening(&mut tx, caller, &token).await?;
         }

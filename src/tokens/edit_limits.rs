@@ -1,15 +1,13 @@
 //! Changes a token's expiry, IP addresses, rate limit and read-only flag.
 
-use std::time::Duration;
-
-use super::create::{check_expiry, check_workspace};
+use super::create::{check_workspace, reject_past_expiry};
 use super::edit::load_editable;
 use super::family::{descendants, invalidate_descendants, record_widening};
 use super::rate_limits::{QuotaKey, load_quotas};
 use super::row::{fetch_summaries, find, find_summary, select_secrets, select_summary, write_limits};
-use super::{Limit, LimitChanges, Limits, Token};
+use super::{Limit, LimitChanges, Limits, Token, TokenRules};
 use crate::audit::Action;
-use crate::clock::{self, Timestamp};
+use crate::clock::Timestamp;
 use crate::db::Tx;
 use crate::error::{Error, Result};
 use crate::storage::{self, StoredBytes};
@@ -24,10 +22,11 @@ pub(crate) async fn set_limits(
 ) -> Result<Token> {
     let is_ended_ancestor = edits_ended_ancestor(actor, prefix, &changes).await?;
     let mut tx = actor.begin_as_owner().await?;
+    let rules = TokenRules::load(&mut tx, actor).await?;
     if is_ended_ancestor {
         let ancestor = find(&mut tx, actor.owner_id()?, prefix).await?;
         precondition.check(|| [ancestor.version()])?;
-        let limits = changed_limits(actor, &ancestor, changes)?;
+        let limits = changed_limits(actor, rules, &ancestor, changes)?;
         write(&mut tx, &ancestor, ancestor.id, &limits).await?;
         return commit_edit(tx, actor, ancestor, limits).await;
     }
@@ -37,7 +36,8 @@ pub(crate) async fn set_limits(
     if token.is_expired(Timestamp::now()) {
         return Err(Error::invalid(format!("The token {prefix} has expired. Create a new one.")));
     }
-    let limits = changed_limits(actor, &token, changes)?;
+    let limits = changed_limits(actor, rules, &token, changes)?;
+    rules.check_edit(&token.limits, &limits)?;
     if let Some(caller) = caller {
         limits.require_inside(&caller.limits)?;
         reject_raising_own_quota(&mut tx, &caller, &token, &limits).await?;
@@ -88,34 +88,16 @@ async fn commit_edit(mut tx: Tx, actor: &Actor, token: Token, limits: Limits) ->
     tx.commit().await.map(|()| Token { limits, ..token })
 }
 
-fn changed_limits(actor: &Actor, token: &Token, mut changes: LimitChanges) -> Result<Limits> {
-    let expiry = changes.expires_at.map(|requested| new_expiry(actor, token, requested)).transpose();
-    changes.expires_at = expiry.map_err(|error| error.with_field("expiry"))?;
+fn changed_limits(actor: &Actor, rules: TokenRules, token: &Token, mut changes: LimitChanges) -> Result<Limits> {
+    reject_past_expiry(&changes)?;
+    match changes.expires_at {
+        Some(Some(expires_at)) => rules.check_expiry(expires_at, Some(token))?,
+        // Asking for no expiry gives the latest one that the rules allow.
+        Some(None) => changes.expires_at = Some(rules.latest_expiry(token)),
+        None => {}
+    }
     check_workspace(actor, &changes)?;
     changes.apply_to(token.limits.clone())
-}
-
-/// Returns the latest expiry that an edit may set, given the server's maximum token lifetime `cap`.
-///
-/// The cap counts from when the secret was created, or repeated edits could keep it alive forever. A secret that
-/// predates the cap may already expire later than that, and then its expiry can only be brought forward.
-pub(crate) fn latest_expiry<S>(token: &Token<S>, cap: Duration) -> Timestamp {
-    let as_if_new = Timestamp::now().plus(cap);
-    token.limits.expires_at.map_or(as_if_new, |current| current.max(token.created_at.plus(cap)).min(as_if_new))
-}
-
-fn new_expiry(actor: &Actor, token: &Token, requested: Option<Timestamp>) -> Result<Option<Timestamp>> {
-    requested.map(|requested| check_expiry(actor, requested)).transpose()?;
-    let Some(cap) = actor.store.max_token_lifetime else { return Ok(requested) };
-    let latest = latest_expiry(token, cap);
-    match requested {
-        Some(requested) if requested > latest => Err(Error::invalid(format!(
-            "The expiry is beyond this server's maximum token lifetime of {}: this token can work until {}",
-            clock::format_exact(cap),
-            latest.format_date_time()
-        ))),
-        _ => Ok(requested.or(Some(latest))),
-    }
 }
 
 async fn write(tx: &mut Tx, token: &Token, secret_id: i64, limits: &Limits) -> Result {

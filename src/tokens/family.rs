@@ -66,6 +66,14 @@ pub(crate) async fn load_family(actor: &Actor, owner_id: i64, prefix: &str) -> R
     Ok(TokenFamily { descendants: descendants(actor.db(), token.lineage).await?, replacements, token })
 }
 
+/// Returns the prefixes of a token's secret and of those that it replaced, newest first and at most 16.
+pub(crate) async fn latest_prefixes<S>(actor: &Actor, token: &Token<S>) -> Result<Vec<String>> {
+    let select = sql("SELECT prefix FROM tokens
+         WHERE (id = $1 OR first_id = $1) AND id <= $2 AND kind <> 'access' ORDER BY id DESC LIMIT 16");
+    let rows: Vec<(String,)> = select.bind(token.lineage).bind(token.id).all(actor.db()).await?;
+    Ok(rows.into_iter().map(|(prefix,)| prefix).collect())
+}
+
 /// Returns the other tokens that revoking this token would revoke by default.
 pub(crate) async fn preview_revoke(actor: &Actor, prefix: &str) -> Result<Vec<Token<Omitted>>> {
     let token = find_summary(actor.db(), actor.owner_id()?, prefix).await?;
@@ -78,7 +86,7 @@ fn select_replacements(token: &Token<Omitted>) -> Query {
     select_summary(&format!("{live} ORDER BY id DESC")).bind(token.lineage).bind(token.id).bind(Timestamp::now())
 }
 
-pub(super) async fn live_replacement(
+pub(crate) async fn live_replacement(
     target: impl Into<Target<'_>>,
     token: &Token<Omitted>,
 ) -> Result<Option<Token<Omitted>>> {

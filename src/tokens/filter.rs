@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::EXPIRING_WITHIN;
 use super::usage::first_recent_day;
+use super::{EXPIRING_WITHIN, TokenRules};
 use crate::clock::{DAY, Timestamp};
 use crate::db::Query;
 use crate::error::{Error, Result, quoted};
@@ -33,11 +33,23 @@ pub(crate) enum Filter {
     Unused,
     FullAccess,
     Denied,
+    BreaksRules,
+    /// The revoked tokens, which no other filter includes.
+    Revoked,
 }
 
 impl Filter {
-    pub(crate) const ALL: [Self; 7] =
-        [Self::All, Self::Active, Self::Expiring, Self::Expired, Self::Unused, Self::FullAccess, Self::Denied];
+    pub(crate) const ALL: [Self; 9] = [
+        Self::All,
+        Self::Active,
+        Self::Expiring,
+        Self::Expired,
+        Self::Unused,
+        Self::FullAccess,
+        Self::Denied,
+        Self::BreaksRules,
+        Self::Revoked,
+    ];
 
     pub(crate) fn name(self) -> &'static str {
         match self {
@@ -48,6 +60,8 @@ impl Filter {
             Self::Unused => "unused",
             Self::FullAccess => "full_access",
             Self::Denied => "denied",
+            Self::BreaksRules => "breaks_rules",
+            Self::Revoked => "revoked",
         }
     }
 
@@ -55,11 +69,24 @@ impl Filter {
         parse_choice("filter", &Self::ALL, Self::name, name)
     }
 
+    /// Returns the condition that decides whether revoked tokens are listed, as the partial indexes spell it.
+    pub(super) fn revocation_condition(self) -> &'static str {
+        match self {
+            Self::Revoked => "revoked_at IS NOT NULL AND replaced_at IS NULL",
+            _ => "revoked_at IS NULL",
+        }
+    }
+
     /// Adds the filter's conditions to a query on `tokens t`, joined with their owners as `users u`.
-    pub(super) fn apply(self, query: Query, now: Timestamp) -> Query {
+    pub(super) fn apply(self, query: Query, rules: TokenRules, now: Timestamp) -> Query {
         const IS_LIVE: &str = "AND NOT t.seen_expired AND (t.expires_at IS NULL OR t.expires_at > ?)";
         match self {
-            Self::All => query,
+            Self::All | Self::Revoked => query,
+            Self::BreaksRules => query
+                .with(IS_LIVE, now)
+                .with("AND ((t.scopes IS NULL AND ?)", rules.require_scopes)
+                .with_some("OR t.expires_at IS NULL OR t.expires_at > ?", rules.latest_new_expiry())
+                .append(")"),
             Self::Active => query.with(IS_LIVE, now).append("AND NOT u.disabled"),
             Self::Expiring => query
                 .with(IS_LIVE, now)

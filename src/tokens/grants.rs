@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::create::{cap_expiry, reserve_token_slot};
+use super::create::reserve_token_slot;
 use super::family::RevokeExtent;
 use super::revocation::Revocation;
 pub(crate) use super::row::find_by_id;
 use super::row::{IssuedToken, NewRow, fetch, fetch_summaries, select, select_summary};
 use super::termination::revoke_in_tx;
-use super::{Limits, Omitted, Token, TokenKind};
+use super::{Limits, Omitted, Token, TokenKind, TokenRules};
 use crate::audit::Action;
 use crate::clock::{DAY, HOUR, Timestamp};
 use crate::db::{Db, Target, Tx, sql};
@@ -57,7 +57,9 @@ pub(crate) struct NewGrant<'a> {
 
 pub(crate) async fn create(tx: &mut Tx, actor: &Actor, new: NewGrant<'_>) -> Result<IssuedToken> {
     let user_id = actor.id()?;
-    let expires_at = cap_expiry(actor, Some(Timestamp::now().plus(new.lifetime)));
+    let rules = TokenRules::load(&mut *tx, actor).await?;
+    rules.check_scopes(new.scopes.is_some())?;
+    let expires_at = Some(Timestamp::now().plus(rules.cap_lifetime(new.lifetime)));
     reserve_token_slot(tx, user_id).await?;
     let limits = Limits::for_grant(new.scopes, expires_at, new.service);
     let row = NewRow { user_id, label: Some(new.label), limits, created_from: actor.address, ..NewRow::default() };

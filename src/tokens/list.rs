@@ -4,7 +4,7 @@ use futures_util::{Stream, StreamExt, stream};
 
 use super::filter::{Filter, LAST_USE, Sort, UNUSED_AFTER};
 use super::row::{COLUMNS, TokenRow, no_such_token};
-use super::{IS_LISTED, Omitted, Token};
+use super::{IS_LISTED, Omitted, Token, TokenRules};
 use crate::clock::Timestamp;
 use crate::db::{Db, Query, like_pattern, sql};
 use crate::error::Result;
@@ -64,10 +64,11 @@ pub(crate) struct TokenSearch<'a> {
     pub(crate) user_id: Option<i64>,
 }
 
-/// Selects from the unrevoked, listed tokens. Binds the current time as `$1`, which [`LAST_USE`] requires.
-fn select(columns: &str) -> Query {
+/// Selects from the listed tokens that are unrevoked or, for [`Filter::Revoked`], revoked. Binds the current time as
+/// `$1`, which [`LAST_USE`] requires.
+fn select(columns: &str, filter: Filter) -> Query {
     let query = sql(format!("SELECT {columns} FROM tokens t JOIN users u ON u.id = t.user_id"));
-    query.append(&format!("WHERE revoked_at IS NULL AND {IS_LISTED}")).bind(Timestamp::now())
+    query.append(&format!("WHERE {} AND {IS_LISTED}", filter.revocation_condition())).bind(Timestamp::now())
 }
 
 fn columns() -> String {
@@ -95,13 +96,14 @@ async fn fetch(db: &Db, query: Query) -> Result<Vec<ListedToken>> {
 
 /// Returns the ids of all tokens that could match an admin's search. Returns `None` if the text is too short for the
 /// index, or if there are so many candidates that a table scan is likely to fill a page sooner.
-async fn find_candidates(db: &Db, text: &str) -> Result<Option<Vec<(i64,)>>> {
+async fn find_candidates(db: &Db, text: &str, filter: Filter) -> Result<Option<Vec<(i64,)>>> {
     const MAX_CANDIDATES: i64 = 20_000;
     let Some(mut ids) = db.search_tokens(&text.trim().to_lowercase(), MAX_CANDIDATES).await? else { return Ok(None) };
     let owners = sql("SELECT id FROM users WHERE LOWER(email) LIKE LOWER($1) ESCAPE '!'").bind(like_pattern(text));
     let owners: Vec<(i64,)> = owners.all(db).await?;
     if !owners.is_empty() {
-        let owned_tokens = sql(format!("SELECT id FROM tokens WHERE revoked_at IS NULL AND {IS_LISTED}"));
+        let owned_tokens =
+            sql(format!("SELECT id FROM tokens WHERE {} AND {IS_LISTED}", filter.revocation_condition()));
         let owned_tokens = owned_tokens.with_in_ids(db, "AND user_id", owners.iter().map(|(id,)| *id))?;
         ids.extend(owned_tokens.with("LIMIT ?", MAX_CANDIDATES).all::<(i64,)>(db).await?);
     }
@@ -111,6 +113,7 @@ async fn find_candidates(db: &Db, text: &str) -> Result<Option<Vec<(i64,)>>> {
 /// One page of search results, before the tokens' rows are loaded.
 pub(crate) struct TokenMatches {
     db: Db,
+    filter: Filter,
     /// Each token's id, and the size of its scopes.
     page: Page<(i64, i64)>,
 }
@@ -122,7 +125,7 @@ impl TokenMatches {
 
     pub(crate) async fn load(self) -> Result<Page<ListedToken>> {
         let ids = self.page.rows.iter().map(|(id, _)| *id).collect();
-        Ok(Page { rows: load_in_order(self.db, ids).await?, position: self.page.position })
+        Ok(Page { rows: load_in_order(self.db, self.filter, ids).await?, position: self.page.position })
     }
 
     /// Reads the rows in batches, each only when the stream is polled for it.
@@ -139,13 +142,13 @@ impl TokenMatches {
             }
         }
         batches.push(batch);
-        stream::iter(batches).then(move |ids| load_in_order(self.db.clone(), ids))
+        stream::iter(batches).then(move |ids| load_in_order(self.db.clone(), self.filter, ids))
     }
 }
 
 /// Loads tokens in the order of `ids`, leaving out any that were revoked since the search.
-async fn load_in_order(db: Db, ids: Vec<i64>) -> Result<Vec<ListedToken>> {
-    let rows = fetch(&db, select(&columns()).with_in_ids(&db, "AND t.id", ids.iter().copied())?).await?;
+async fn load_in_order(db: Db, filter: Filter, ids: Vec<i64>) -> Result<Vec<ListedToken>> {
+    let rows = fetch(&db, select(&columns(), filter).with_in_ids(&db, "AND t.id", ids.iter().copied())?).await?;
     let mut by_id: HashMap<i64, ListedToken> = rows.into_iter().map(|row| (row.token.id, row)).collect();
     Ok(ids.iter().filter_map(|id| by_id.remove(id)).collect())
 }
@@ -163,7 +166,7 @@ pub(crate) async fn search(actor: &Actor, search: &TokenSearch<'_>, paging: Pagi
     let pattern = text.as_deref().map(like_pattern);
     // One user has few enough tokens to scan them all.
     let candidates = match text.filter(|_| search.across_users) {
-        Some(text) => find_candidates(actor.db(), &text).await?,
+        Some(text) => find_candidates(actor.db(), &text, search.filter).await?,
         None => None,
     };
     // A database's LOWER may handle only ASCII, so it must be applied to both sides of a comparison or to neither.
@@ -171,12 +174,16 @@ pub(crate) async fn search(actor: &Actor, search: &TokenSearch<'_>, paging: Pagi
         true => "OR LOWER(u.email) LIKE LOWER(?) ESCAPE '!')",
         false => "OR LOWER(REPLACE(scopes, '%3A', ':')) LIKE LOWER(REPLACE(?, '!%3A', ':')) ESCAPE '!')",
     };
-    let mut query = select("t.id, CAST(COALESCE(OCTET_LENGTH(t.scopes), 0) AS BIGINT)");
+    let mut query = select("t.id, CAST(COALESCE(OCTET_LENGTH(t.scopes), 0) AS BIGINT)", search.filter);
     if let Some(ids) = &candidates {
         query = query.with_in_ids(actor.db(), "AND t.id", ids.iter().map(|(id,)| *id))?;
     }
     let folded_pattern = pattern.as_deref().map(str::to_lowercase);
-    let query = search.filter.apply(query, Timestamp::now());
+    let rules = match search.filter {
+        Filter::BreaksRules => TokenRules::load(actor.db(), actor).await?,
+        _ => TokenRules::default(),
+    };
+    let query = search.filter.apply(query, rules, Timestamp::now());
     let query = query
         .with_some("AND t.user_id = ?", owner)
         .with_some("AND (LOWER(prefix) LIKE ? ESCAPE '!' OR label_folded LIKE ? ESCAPE '!'", folded_pattern)
@@ -184,11 +191,12 @@ pub(crate) async fn search(actor: &Actor, search: &TokenSearch<'_>, paging: Pagi
         .with_some("AND scopes = ?", search.only_scope)
         .with_some("AND (workspace_id IS NULL OR workspace_id = ?)", search.workspace_id);
     let page = paging.to_page(query.page(search.sort.order_by(), paging).all(actor.db()).await?);
-    Ok(TokenMatches { db: actor.db().clone(), page })
+    Ok(TokenMatches { db: actor.db().clone(), filter: search.filter, page })
 }
 
 pub(crate) async fn get(actor: &Actor, prefix: &str) -> Result<ListedToken> {
-    let query = select(&columns()).with("AND t.user_id = ?", actor.owner_id()?).with("AND prefix = ?", prefix);
+    let query =
+        select(&columns(), Filter::All).with("AND t.user_id = ?", actor.owner_id()?).with("AND prefix = ?", prefix);
     fetch(actor.db(), query).await?.pop().ok_or_else(|| no_such_token(prefix))
 }
 
@@ -198,6 +206,14 @@ pub(crate) async fn get_many(actor: &Actor, prefixes: &[String]) -> Result<Vec<L
         return Ok(Vec::new());
     }
     // `+ 0` makes both databases use the index on prefixes instead of reading all of the user's tokens.
-    let query = select(&columns()).with("AND t.user_id + 0 = ?", actor.owner_id()?);
+    let query = select(&columns(), Filter::All).with("AND t.user_id + 0 = ?", actor.owner_id()?);
     fetch(actor.db(), query.with_in("AND prefix", &Vec::from_iter(prefixes)).append("ORDER BY t.id DESC")).await
+}
+
+/// Returns the username of whoever has a listed token with this prefix, even a revoked one. Only an admin can ask.
+pub(crate) async fn find_owner(actor: &Actor, prefix: &str) -> Result<Option<String>> {
+    actor.require_admin()?;
+    let select =
+        format!("SELECT username FROM tokens t JOIN users u ON u.id = t.user_id WHERE prefix = $1 AND {IS_LISTED}");
+    Ok(sql(select).bind(prefix).optional(actor.db()).await?.map(|(username,)| username))
 }

@@ -19,8 +19,10 @@ mod old_secrets;
 mod rate_limits;
 mod revocation;
 mod revoke;
+mod revoke_all;
 mod rotate;
 mod row;
+mod rules;
 pub(crate) mod sessions;
 mod termination;
 pub(crate) mod trigger_tokens;
@@ -29,21 +31,23 @@ mod versions;
 mod warnings;
 
 pub(crate) use alerts::{DeniedToken, TokenAlerts, load_alerts};
-pub(crate) use compact::{CompactToken, TokenAttributes, TokenRecord, find_by_hashes, find_large};
+pub(crate) use compact::{CompactToken, Prefix, TokenAttributes, TokenRecord, find_by_hashes, find_large};
 pub(crate) use create::{MAX_LABEL_CHARS, NewToken, create, create_for_job, validate_new};
 pub(crate) use denials::{DenialCause, DenialCauses};
-pub(crate) use edit::{load, narrow, set_label, set_scopes};
-pub(crate) use edit_limits::{latest_expiry, set_limits};
-pub(crate) use family::{TokenFamily, load_family, preview_revoke};
+pub(crate) use edit::{load, load_any, narrow, set_label, set_scopes};
+pub(crate) use edit_limits::set_limits;
+pub(crate) use family::{latest_prefixes, live_replacement, load_family, preview_revoke};
 pub(crate) use filter::{Filter, Sort};
 pub(crate) use leaks::{Leak, LeakSurvivor, dismiss_leak, report_leak, unseen_leaks};
 pub(crate) use limits::{Binding, Limit, LimitChanges, Limits, Networks, Omitted, RateLimit, parse_network};
-pub(crate) use list::{ListedToken, TokenSearch, get, get_many, list, search};
+pub(crate) use list::{ListedToken, TokenSearch, find_owner, get, get_many, list, search};
 pub(crate) use rate_limits::{QuotaKey, RateQuota, load_quotas};
 pub(crate) use revocation::finish_interrupted;
 pub(crate) use revoke::{LiveReplacement, RevokeOptions, RevokeSummary, revoke, revoke_for};
+pub(crate) use revoke_all::{RevokedCounts, Sessions, revoke_all};
 pub(crate) use rotate::rotate;
 pub(crate) use row::IssuedToken;
+pub(crate) use rules::{RuleChanges, TokenRules};
 pub(crate) use termination::mark_expired;
 pub(crate) use warnings::run_expiry_warnings;
 
@@ -115,7 +119,7 @@ impl TokenKind {
 const EXPIRING_WITHIN: Duration = DAY.saturating_mul(7);
 
 /// These conditions must be spelled exactly as in the partial indexes, or the databases will not use those indexes.
-const IS_LISTED: &str = "kind IN ('personal', 'webhook', 'trigger')";
+pub(crate) const IS_LISTED: &str = "kind IN ('personal', 'webhook', 'trigger')";
 const IS_UNLISTED: &str = "kind IN ('sign_in', 'browser', 'job')";
 
 /// A token's stored attributes. Scopes can be large, so a summary (`Token<Omitted>`) is loaded without them.

@@ -20,6 +20,11 @@ pub(crate) enum QuotaKey {
     Lineage(i64),
     /// A secret in its grace period has its own bucket, so that raising its replacement's limit does not affect it.
     OldSecret(i64),
+    /// A user has one bucket for each period, so their usage is kept when they move between groups with that period.
+    User {
+        id: i64,
+        seconds: u32,
+    },
     Trigger(Arc<str>),
 }
 
@@ -28,6 +33,7 @@ impl fmt::Display for QuotaKey {
         match self {
             Self::Lineage(lineage) => write!(f, "token {lineage}"),
             Self::OldSecret(id) => write!(f, "secret {id}"),
+            Self::User { id, seconds } => write!(f, "user {id} per {seconds}"),
             Self::Trigger(path) => write!(f, "trigger {path}"),
         }
     }

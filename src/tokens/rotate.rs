@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use super::create::{cap_expiry, reject_resubmitted_form, reserve_token_slot};
+use super::create::{reject_resubmitted_form, reserve_token_slot};
 use super::edit::require_current;
 use super::family::invalidate_descendants;
 use super::old_secrets::reserve_grace_slot;
 use super::rate_limits::copy_bucket_to_old_secret;
 use super::row::{NewRow, find, load_calling_token};
-use super::{IssuedToken, Limits};
+use super::{IssuedToken, Limits, TokenRules};
 use crate::audit::Action;
 use crate::clock::{DAY, Timestamp};
 use crate::db::sql;
@@ -43,6 +43,12 @@ pub(crate) async fn rotate(
     if old.is_expired(now) {
         return Err(Error::invalid(format!("The token {prefix} has expired. Create a new one.")));
     }
+    let rules = TokenRules::load(&mut tx, actor).await?;
+    if !rules.allows_rotation(&old.limits) {
+        let message =
+            "This server's token rules do not allow a new secret with full access. First give the token scopes.";
+        return Err(Error::invalid(message));
+    }
     let caller = load_calling_token(&mut tx, actor).await?;
     if let Some(caller) = &caller {
         old.limits.require_inside(&caller.limits)?;
@@ -72,7 +78,7 @@ pub(crate) async fn rotate(
         user_id,
         kind: old.kind,
         label: old.label.clone(),
-        limits: Limits { expires_at: cap_expiry(actor, old.limits.expires_at), ..old.limits.clone() },
+        limits: Limits { expires_at: rules.cap_expiry(old.limits.expires_at), ..old.limits.clone() },
         created_from: actor.address,
         first_id: Some(old.lineage),
         parent_id,

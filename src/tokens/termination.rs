@@ -50,6 +50,7 @@ pub(super) enum Reason<'a> {
     /// The request named this token, and the others are revoked along with it.
     Cascade(&'a Token<Omitted>),
     TriggerDeleted,
+    AllOfUser,
 }
 
 /// Revokes the `secrets` that are not yet revoked.
@@ -63,6 +64,7 @@ pub(super) async fn revoke_secrets(
         Reason::Requested => String::new(),
         Reason::Cascade(named) => format!("along with {}", named.prefix),
         Reason::TriggerDeleted => "because its trigger was deleted".to_owned(),
+        Reason::AllOfUser => "along with all of its owner's tokens".to_owned(),
     };
     for chunk in secrets.chunks(CHUNK_SIZE) {
         let ids: Vec<i64> = chunk.iter().map(|token| token.id).collect();

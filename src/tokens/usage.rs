@@ -59,7 +59,7 @@ impl DayRow {
     fn add_to(&self, stats: &mut UsageStats) -> Result {
         let last_address = self.last_address.as_ref().and_then(|address| address.parse().ok());
         let Self { allowed, denied, last_at, .. } = *self;
-        let denial_causes = DenialCauses(self.denial_causes as u8);
+        let denial_causes = DenialCauses(self.denial_causes as u16);
         stats.merge(&UsageStats { allowed, denied, last_at, last_address, denial_causes, ..UsageStats::default() });
         stats.used.merge(&ScopeSet::from_stored(&self.used)?);
         stats.missing.merge(&ScopeSet::from_stored(&self.lacking)?);
@@ -68,7 +68,7 @@ impl DayRow {
 }
 
 /// A lineage and its usage, in the order that [`upsert`] expects.
-type UpsertRow = (i64, i64, i64, i64, Option<IpAddr>, String, String, u8);
+type UpsertRow = (i64, i64, i64, i64, Option<IpAddr>, String, String, u16);
 
 fn upsert_row(lineage: i64, counts: &UsageStats, logs: &UsageStats) -> UpsertRow {
     let UsageStats { allowed, denied, last_at, last_address, denial_causes, .. } = *counts;

@@ -11,11 +11,12 @@ use super::submission::{PostedForm, Submission};
 use crate::access::Permit;
 use crate::error::{Error, Kind, Result};
 use crate::fields::{Fields, whole_number};
-use crate::http::{AuditCsv, RequestContext};
+use crate::http::{CsvFile, RequestContext};
 use crate::paging::Paging;
 use crate::policy::{MAIN_WORKSPACE, RequestPath};
 use crate::secret::redact;
 use crate::store::Actor;
+use crate::tokens::TokenRules;
 use crate::version::Precondition;
 
 const PAGE_SIZE: i64 = 25;
@@ -38,7 +39,7 @@ pub(super) struct PageContext {
     /// The error that sets the response's status and is logged. The router takes it after rendering.
     pub(super) page_error: Mutex<Option<Error>>,
     /// The file that the router sends instead of a page, if any.
-    pub(super) download: Mutex<Option<AuditCsv>>,
+    pub(super) download: Mutex<Option<CsvFile>>,
 }
 
 #[derive(Clone)]
@@ -77,6 +78,11 @@ impl PageContext {
 
     pub(super) fn actor(&self) -> Result<Actor> {
         self.permit().map(Permit::actor)
+    }
+
+    pub(super) async fn token_rules(&self) -> Result<TokenRules> {
+        let actor = self.actor()?;
+        TokenRules::load(actor.db(), &actor).await
     }
 
     /// Returns the workspace in the URL, or else `main`. If the viewer cannot access it, returns another of theirs.

@@ -6,7 +6,7 @@ use leptos::prelude::{AnyView, IntoAny, IntoView};
 
 use super::context::PageContext;
 use crate::error::{Error, Result};
-use crate::http::{AuditCsv, HandlerFuture};
+use crate::http::{CsvFile, HandlerFuture};
 
 pub(super) struct Page {
     pub(super) url: &'static str,
@@ -43,7 +43,7 @@ pub(super) enum PageResponse {
     Redirect(String),
     /// A redirect after which the browser posts the same body again.
     Repost(String),
-    Download(AuditCsv),
+    Download(CsvFile),
 }
 
 impl From<PageContent> for PageResponse {

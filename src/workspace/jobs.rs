@@ -87,8 +87,9 @@ pub(super) async fn insert(
     let id = uuid::Uuid::new_v4().to_string();
     let workspace = permit.workspace()?;
     let user_id = permit.user().id;
-    let mut tx = permit.actor().db().begin_with(WriteLock::Workspace).await?;
-    let issued = tokens::create_for_job(&mut tx, user_id, workspace, deadline.plus(Duration::from_secs(5))).await?;
+    let actor = permit.actor();
+    let mut tx = actor.db().begin_with(WriteLock::Workspace).await?;
+    let issued = tokens::create_for_job(&mut tx, &actor, workspace, deadline.plus(Duration::from_secs(5))).await?;
     let insert = sql("INSERT INTO jobs
             (id, workspace_id, is_flow, path, user_id, started_by, token_id, server_id, started_at, seen_at, is_signed)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, $10)")

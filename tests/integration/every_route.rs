@@ -177,9 +177,13 @@ fn read_only_token_is_denied_on_every_route_that_writes_or_runs() {
 #[test]
 fn every_documented_route_exists_and_responds_as_documented() {
     let fixture = Fixture::new();
-    // Signing out would end the session that the other calls use.
-    for route in fixture.routes.iter().filter(|route| route.template != "/api/auth/logout") {
-        let response = fixture.call(&fixture.app.admin(), route, "main");
+    let mut admin = fixture.app.admin();
+    for route in &fixture.routes {
+        let response = fixture.call(&admin, route, "main");
+        // These routes end the session that the other calls use.
+        if route.template == "/api/auth/logout" || route.template.contains("/revoke_all") {
+            admin = fixture.app.sign_in(&admin.email);
+        }
         let is_routed =
             !response.text.contains("no such route") && !response.text.contains("does not accept this method");
         assert!(is_routed && response.status < 500 && !matches!(response.status, 401 | 403), "{response:?}");

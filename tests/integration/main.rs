@@ -19,6 +19,7 @@ mod openapi_snapshot;
 mod operating;
 mod proxies;
 mod raw_http;
+mod request_log;
 mod support;
 mod teams;
 mod tokens;

@@ -3,7 +3,7 @@
 import path from "node:path";
 
 import { outputOf, run } from "../../support/command.ts";
-import type { Server } from "../../support/server.ts";
+import { expect, type Server } from "../../support/server.ts";
 import { prefixOf } from "./visitor.ts";
 
 export const HOUR = 3_600_000;
@@ -24,6 +24,13 @@ export const fromNow = (milliseconds: number): string => new Date(Date.now() + m
 /** Returns the status with which `/api/auth/check` responds for the token and scope. */
 export async function checkScope(server: Server, token: string, scope: string, workspace = "main"): Promise<number> {
   return (await server.api("GET", `/auth/check?${new URLSearchParams({ scope, workspace })}`, token)).status;
+}
+
+/** Waits until the request log has at least `count` rows that this session can see. */
+export async function waitForRequests(server: Server, sessionToken: string, count: number): Promise<void> {
+  const rows = async (): Promise<number> =>
+    (JSON.parse(await server.call("GET", "/requests/list", sessionToken)) as unknown[]).length;
+  await expect.poll(rows).toBeGreaterThanOrEqual(count);
 }
 
 /** Returns the user's tokens, newest first. */

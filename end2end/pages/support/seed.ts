@@ -1,6 +1,6 @@
 import { outputOf } from "../../support/command.ts";
 import { expect, MEMBER, type ServeOptions, type Server } from "../../support/server.ts";
-import { backdate, checkScope, DAY, fromNow, HOUR } from "./helpers.ts";
+import { backdate, checkScope, waitForRequests, DAY, fromNow, HOUR } from "./helpers.ts";
 import { mcpPolicy, requestConsent, startLogin } from "./oauth.ts";
 import { prefixOf } from "./visitor.ts";
 
@@ -68,6 +68,15 @@ export async function seedAllPages(server: Server, adminToken: string): Promise<
     await checkScope(server, used, scope);
   }
 
+  await checkScope(server, used, `scripts:read:${LONG_PATH}`);
+  await server.api("GET", `/w/main/variables/get/${LONG_PATH}`, used);
+  const limit = { rate_limit: { requests: 1000, seconds: 86400 } };
+  await server.call("POST", "/admin/groups/update_limits/reports", adminToken, limit);
+  await server.call("POST", "/admin/users/update_limits/admin", adminToken, limit);
+  const revoked = prefixOf(await server.createToken(await server.signIn(MEMBER), { label: "Lost laptop" }));
+  await server.call("DELETE", `/admin/tokens/delete/member/${revoked}`, adminToken);
+  await waitForRequests(server, adminToken, 5);
+
   const signInLink = outputOf(await server.cli(["admin", "sign-in", MEMBER]));
   await expect.poll(() => server.call("GET", "/admin/notices/list", adminToken)).toContain("token.created");
 
@@ -94,6 +103,8 @@ export async function seedAllPages(server: Server, adminToken: string): Promise<
     "/device?answer=allowed",
     `/device?user_code=${(await startLogin(server, `variables:read:${LONG_PATH}`)).user_code}`,
     "/services",
+    "/activity",
+    "/activity?confirm=allow&target=3",
     "/audit",
     "/w/main/scripts",
     "/w/main/scripts/f/examples/hello",
@@ -125,6 +136,8 @@ export async function seedAllPages(server: Server, adminToken: string): Promise<
     "/admin/workspaces/main/member",
     "/admin/notices",
     "/admin/tokens",
+    `/admin/tokens/member/${revoked}`,
+    "/admin/token_rules",
     `/admin/tokens?confirm=revoke&target=admin/${prefix}`,
   ];
 }

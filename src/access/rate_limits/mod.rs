@@ -1,4 +1,4 @@
-//! Enforces the rate limits of tokens and triggers. For each limit, all servers count in one bucket in the database.
+//! Enforces the rate limits of tokens, users and triggers. All servers count each in one bucket in the database.
 //!
 //! A request is allowed only once the database has reserved room for it. For a high limit, a server reserves a share of
 //! many requests at once and spends it from memory. The whole share counts as used until the server reports on it.
@@ -53,16 +53,15 @@ impl RateLimiter {
         Ok(without_share.is_empty() || !bucket_store::load_remaining(&writer.db, &without_share).await?.contains(&0))
     }
 
-    /// Returns the rate limit with the fewest requests left, and that number. Other servers' shares count as used.
-    pub(super) async fn find_tightest(&self, quotas: Vec<RateQuota>) -> Result<Option<(RateQuota, u32)>> {
+    /// Returns the number of requests that each rate limit has left. Other servers' shares count as used.
+    pub(super) async fn remaining(&self, quotas: &[RateQuota]) -> Result<Vec<u32>> {
         if quotas.is_empty() {
-            return Ok(None);
+            return Ok(Vec::new());
         }
         let keys: Vec<QuotaKey> = quotas.iter().map(|quota| quota.key.clone()).collect();
         // If releasing fails or is slow, this server's shares count as used too.
         let _ = tokio::time::timeout(Duration::from_secs(2), self.release_shares(&keys)).await;
-        let remaining = bucket_store::load_remaining(&self.0.handler.db, &quotas).await?;
-        Ok(quotas.into_iter().zip(remaining).min_by_key(|(_, remaining)| *remaining))
+        bucket_store::load_remaining(&self.0.handler.db, quotas).await
     }
 
     pub(super) async fn release_idle_shares(&self) -> Result {

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use super::bucket::Share;
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind};
-use crate::rate_limit_status::RateLimitStatus;
+use crate::rate_limit_status::{RateLimitStatus, Subject};
 use crate::tokens::{QuotaKey, RateLimit, RateQuota};
 
 /// The result of counting a request. On success, it has the status of the limit with the fewest requests left.
@@ -116,13 +116,18 @@ impl LocalShares {
 
 pub(super) fn limit_status(quota: &RateQuota, remaining: u32) -> RateLimitStatus {
     let RateLimit { requests, seconds } = quota.limit;
-    let is_trigger = matches!(quota.key, QuotaKey::Trigger(_));
-    RateLimitStatus { is_trigger, requests, seconds, remaining, reset_seconds: seconds.div_ceil(requests.max(1)) }
+    let subject = match quota.key {
+        QuotaKey::Lineage(_) | QuotaKey::OldSecret(_) => Subject::Token,
+        QuotaKey::User { .. } => Subject::User,
+        QuotaKey::Trigger(_) => Subject::Trigger,
+    };
+    RateLimitStatus { subject, requests, seconds, remaining, reset_seconds: seconds.div_ceil(requests.max(1)) }
 }
 
 pub(super) fn rate_limit_error(quota: &RateQuota, wait: Duration) -> Error {
     let subject = match (&quota.key, &quota.ancestor) {
         (QuotaKey::Trigger(_), _) => "The trigger",
+        (QuotaKey::User { .. }, _) => "The account that owns this token",
         (_, Some(_)) => "A parent of this token",
         (_, None) => "The token",
     };

@@ -4,8 +4,10 @@ use serde_json::{Value, json};
 
 use super::output::{print_list, print_message};
 use crate::cli::client::{Client, url_segment};
+use crate::cli::limits::{OrNone, rate_or_none};
 use crate::cli::table::{self, cell};
 use crate::error::Result;
+use crate::tokens::RateLimit;
 
 #[derive(clap::Subcommand)]
 pub(in crate::cli) enum Command {
@@ -26,6 +28,13 @@ pub(in crate::cli) enum Command {
         #[arg(value_name = "SCOPE")]
         scopes: Vec<String>,
     },
+    /// Set the rate limit that applies to each member separately. All of a member's tokens share it
+    SetRateLimit {
+        name: String,
+        /// A number of requests per duration, such as 1000/1d, or none
+        #[arg(value_parser = rate_or_none)]
+        rate: OrNone<RateLimit>,
+    },
     /// Sync a group's members from an identity provider group. Omit PROVIDER_GROUP to stop syncing
     Feed { name: String, provider_group: Option<String> },
 }
@@ -39,6 +48,9 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
         Command::Remove { name, user } => ("DELETE", "remove", vec![name, user], None),
         Command::SetPermissions { name, workspace, scopes } => {
             ("POST", "update_permissions", vec![name, workspace], Some(json!({ "permissions": scopes })))
+        }
+        Command::SetRateLimit { name, rate } => {
+            ("POST", "update_limits", vec![name], Some(json!({ "rate_limit": rate.0 })))
         }
         Command::Feed { name, provider_group } => {
             ("POST", "update_provider_group", vec![name], Some(json!({ "provider_group": provider_group })))

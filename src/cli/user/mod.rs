@@ -8,6 +8,7 @@ mod groups;
 mod login;
 mod oauth;
 mod output;
+mod requests;
 mod revoke;
 mod service_accounts;
 mod tokens;
@@ -42,6 +43,8 @@ pub(super) enum Command {
     Whoami,
     /// Exchange a CI job's OIDC identity for a token that lasts 15 minutes, and print the token
     Exchange(exchange::Exchange),
+    /// Show what your tokens have done, newest first. Admins see the requests of all users
+    Requests(requests::Requests),
     #[command(flatten)]
     Tokens(tokens::Command),
 }
@@ -52,6 +55,7 @@ pub(super) fn run(Options { credentials, json, command }: UserOptions) -> Result
         Command::Exchange(exchange) => exchange.run(&credentials.anonymous_client(), json),
         Command::Logout => login::log_out(Client::load_saved()?),
         Command::Whoami => credentials.with_client(|client| whoami(client, json)),
+        Command::Requests(requests) => credentials.with_client(|client| requests.run(client, json)),
         Command::Tokens(command) => credentials.with_client(|client| tokens::run(client, &command, json)),
     }
 }

@@ -21,6 +21,11 @@ pub(in crate::cli) struct Revoke {
 }
 
 impl Revoke {
+    /// Revokes another user's token and, by default, all of its replacements.
+    pub(super) fn run_as_admin(&self, client: &Client, user: &str, json: bool) -> Result {
+        self.run(client, &format!("/admin/tokens/delete/{}", url_segment(user)), Some(true), json)
+    }
+
     /// Revokes the token at `{route}/{prefix}`. `successors` is the default for the `--successors` flag.
     pub(super) fn run(&self, client: &Client, route: &str, successors: Option<bool>, json: bool) -> Result {
         let flags = [("successors", self.successors.or(successors)), ("cascade", self.cascade), ("json", Some(true))];

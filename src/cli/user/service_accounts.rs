@@ -42,9 +42,7 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
         }
         Command::CreateToken { name, token } => token.create(client, &route("create_token", name), json),
         Command::ListTokens { name } => list_tokens(client, &route("list_tokens", name), json),
-        Command::RevokeToken { name, revoke } => {
-            revoke.run(client, &format!("/admin/tokens/delete/{}", url_segment(name)), Some(true), json)
-        }
+        Command::RevokeToken { name, revoke } => revoke.run_as_admin(client, name, json),
     }
 }
 

@@ -3,13 +3,13 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::edit::{TokenEdit, resolve_expiry};
-use super::output::{print_list, print_token};
+use super::output::{print_list, print_message, print_token};
 use super::revoke::Revoke;
 use crate::cli::client::{Client, url_segment};
 use crate::cli::table;
 use crate::error::{Error, Kind, Result};
 use crate::secret::token_prefix;
-use crate::tokens::RateLimit;
+use crate::tokens::{Filter, RateLimit};
 
 #[derive(clap::Subcommand)]
 pub(in crate::cli) enum Command {
@@ -19,7 +19,14 @@ pub(in crate::cli) enum Command {
     )]
     CreateToken(NewToken),
     /// List your tokens, newest first
-    ListTokens,
+    ListTokens {
+        /// List only the tokens that match this filter
+        #[arg(long, default_value = "all", value_parser = Filter::ALL.map(Filter::name))]
+        filter: String,
+        /// List the tokens of all users (admins only)
+        #[arg(long)]
+        all_users: bool,
+    },
     /// Change a token's label, scopes or limits. Settings that you omit are left unchanged
     #[command(after_help = "Example:\n  scopekey user edit-token sck_4fQ9xa --expires 7d --rate-limit 100/1m --any-ip")]
     EditToken(TokenEdit),
@@ -27,7 +34,15 @@ pub(in crate::cli) enum Command {
     #[command(
         after_help = "A token that revokes itself, its parent or its earlier secret ends only that one by default."
     )]
-    RevokeToken(Revoke),
+    RevokeToken {
+        #[command(flatten)]
+        revoke: Revoke,
+        /// The username or email of the token's owner, if it is someone else (admins only)
+        #[arg(long)]
+        user: Option<String>,
+    },
+    /// Permanently revoke all of your tokens, grants and sessions, including the one that this command uses
+    RevokeAll,
     /// Give a token a new secret, and print it
     RotateToken {
         /// The token's first 10 characters [default: the token that you authenticate with]
@@ -69,9 +84,17 @@ pub(in crate::cli) struct NewToken {
 pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
     match command {
         Command::CreateToken(new_token) => new_token.create(client, "/users/tokens/create", json),
-        Command::ListTokens => list_tokens(client, "/users/tokens/list", json),
+        Command::ListTokens { filter, all_users: false } => {
+            list_tokens(client, &format!("/users/tokens/list?filter={filter}"), json)
+        }
+        Command::ListTokens { filter, all_users: true } => {
+            let tokens = client.get_all(&format!("/admin/tokens/list?filter={filter}"))?;
+            print_list(&tokens, json, |tokens| table::render_tokens(tokens, true))
+        }
         Command::EditToken(edit) => edit.run(client, json),
-        Command::RevokeToken(revoke) => revoke.run(client, "/users/tokens/delete", None, json),
+        Command::RevokeToken { revoke, user: None } => revoke.run(client, "/users/tokens/delete", None, json),
+        Command::RevokeToken { revoke, user: Some(user) } => revoke.run_as_admin(client, user, json),
+        Command::RevokeAll => print_message(client.call("POST", "/users/revoke_all", None)?, json),
         Command::RotateToken { prefix, grace } => {
             let advice =
                 "You are logged in with a session, so name the token to rotate. list-tokens shows the prefixes.";
@@ -112,5 +135,5 @@ impl NewToken {
 }
 
 pub(super) fn list_tokens(client: &Client, route: &str, json: bool) -> Result {
-    print_list(&client.get_all(route)?, json, table::render_tokens)
+    print_list(&client.get_all(route)?, json, |tokens| table::render_tokens(tokens, false))
 }

@@ -11,7 +11,7 @@ use crate::grants::error::{ErrorCode, OAuthError, OAuthResult};
 use crate::grants::parameters::{generate_code, hash_code, parse_scopes, required, required_client_id};
 use crate::grants::{DeviceRequest, Issuer, TokenAnswer, TokenRequest};
 use crate::tokens::grants::{self, Grantee, NewGrant};
-use crate::tokens::sessions;
+use crate::tokens::{TokenRules, sessions};
 
 /// The initial polling interval. RFC 8628 requires each `slow_down` error to add the same five seconds.
 const INTERVAL_SECONDS: i64 = 5;
@@ -48,6 +48,10 @@ impl Issuer {
             return Err(ErrorCode::InvalidScope.because(message));
         }
         self.device_request_limiter.check(address)?;
+        if raw_scope.is_none() && TokenRules::load_stored(self.anonymous(address).db()).await?.require_scopes {
+            let message = "The token rules of this server do not allow full access. Log in with --scope.";
+            return Err(ErrorCode::InvalidScope.because(message));
+        }
         let device_code = generate_code();
         let mut tx = self.anonymous(address).db().begin_with(WriteLock::Anonymous).await?;
         let evict = sql("DELETE FROM device_codes

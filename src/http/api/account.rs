@@ -35,7 +35,9 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .requires(AccessRule::Identity, workspace_whoami),
         get("/api/users/email", "Get the email address of the token's owner").requires(AccessRule::Identity, email),
         get("/api/users/sign_ins/list", "List your sessions").requires(READ_OWN, list_sessions),
-        delete("/api/users/sign_ins/delete/{prefix}", "End one of your sessions").requires(WRITE_OWN, end_session),
+        delete("/api/users/sign_ins/delete/{prefix}", "End one of your sessions")
+            .without_rate_limit()
+            .requires(WRITE_OWN, end_session),
         get("/api/workspaces/list", "List your workspaces").requires(READ_WORKSPACES, list_workspaces),
         post("/api/workspaces/exists", "Check whether you have access to a workspace")
             .requires(READ_WORKSPACES, workspace_exists),

@@ -31,6 +31,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         post("/api/admin/users/reset_link/{user}", "Create a one-time password reset link")
             .requires(ADMIN_SESSION, reset_link),
         post("/api/admin/users/disable/{user}", "Disable a user and all of their tokens")
+            .without_rate_limit()
             .requires(ADMIN_WRITE, disable),
         post("/api/admin/users/enable/{user}", "Enable a disabled user").requires(ADMIN_SESSION, enable),
         post("/api/admin/users/update_role/{user}", "Set a user's role to admin or member")

@@ -1,9 +1,11 @@
 //! The route with which another server's own code checks whether a token has a scope.
 
 use std::borrow::Cow;
+use std::pin::pin;
 
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
+use futures_util::FutureExt;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -19,7 +21,7 @@ use crate::scope::Need;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     let route = get("/api/auth/check", "Check whether the token allows one concrete scope");
-    vec![route.accepts::<Query<CheckQuery<'_>>>().returns::<Json<Checked<'_>>>(200).raw(Guard::CustomAuth, check)]
+    vec![route.accepts::<Query<CheckQuery<'_>>>().returns::<Json<Checked<'_>>>(200).raw(Guard::CustomAuth, handle)]
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -38,7 +40,12 @@ struct Checked<'a> {
     workspace: &'a str,
 }
 
-async fn check(context: RequestContext, _: Body) -> Result<Response> {
+async fn handle(context: RequestContext, _: Body) -> Result<Response> {
+    let handling = pin!(check(&context).map(IntoResponse::into_response));
+    Ok(context.app.authenticator.logged(context.request_line(), handling).await)
+}
+
+async fn check(context: &RequestContext) -> Result<Response> {
     let caller = context.authenticate().await?;
     let query: CheckQuery<'_> = context.query().deserialize()?;
     let need = Need::parse(&query.scope, context.app.authenticator.policy().catalog())?;

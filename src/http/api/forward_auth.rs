@@ -2,13 +2,15 @@
 //! client could forge the headers that another kind of proxy uses.
 
 use std::borrow::Cow;
+use std::pin::pin;
 
 use axum::body::Body;
 use axum::http::header::UPGRADE;
 use axum::http::{HeaderMap, HeaderName};
 use axum::response::Response;
+use futures_util::TryFutureExt;
 
-use crate::access::{AccessRequest, Permit};
+use crate::access::{AccessRequest, Permit, RequestLine, note_presented};
 use crate::error::{Error, Result, quoted};
 use crate::http::reply::Text;
 use crate::http::rule::Guard;
@@ -124,8 +126,13 @@ async fn handle(context: RequestContext, proxy: ProxyKind) -> Result<Response> {
     let path = context.parts.uri.path();
     let service = SERVICE_ROUTES.iter().find_map(|(prefix, _)| path.strip_prefix(prefix));
     let rulebook = policy.rulebook(service.map(|name| policy.service(name)).transpose()?);
-    let result = authorize(&context, &original, &policy, rulebook, service).await;
-    Ok(result.unwrap_or_else(|error| denial_response(error, rulebook, &original.policy_request())))
+    let handling = pin!(authorize(&context, &original, &policy, rulebook, service).unwrap_or_else(|error| {
+        let request = original.policy_request();
+        policy.find_token(&request).iter().for_each(|presented| note_presented(presented, context.address));
+        denial_response(error, rulebook, &request)
+    }));
+    let line = RequestLine { service, method: &original.method, path: original.uri };
+    Ok(context.app.authenticator.logged(line, handling).await)
 }
 
 async fn authorize(
@@ -144,7 +151,10 @@ async fn authorize(
     let mut response = allow_response(context, original, &presented)?;
     let caller = || context.app.authenticator.authenticate(&presented, context.address);
     let permit = match required {
-        RequiredAccess::Public => None,
+        RequiredAccess::Public => {
+            note_presented(&presented, context.address);
+            None
+        }
         RequiredAccess::Denied(reason) => return Err(caller().await?.reject(&reason).await),
         RequiredAccess::Scopes(scopes) => {
             let result = caller().await?.authorize(AccessRequest::from(scopes)).await;

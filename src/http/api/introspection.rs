@@ -1,6 +1,7 @@
 //! Token introspection, as in RFC 7662.
 
 use std::borrow::Cow;
+use std::pin::pin;
 
 use axum::body::Body;
 use axum::http::HeaderValue;
@@ -27,7 +28,9 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
     let route = route.accepts::<Form<IntrospectionRequest>>().returns::<Json<Introspection>>(200);
     vec![route.raw(Guard::CustomAuth, async |mut context: RequestContext, body: Body| {
         context.read_body(body).await?;
-        introspect(&context).await.or_else(|error| error_response(&context, error))
+        let handling =
+            pin!(async { introspect(&context).await.or_else(|error| error_response(&context, error)).into_response() });
+        Ok(context.app.authenticator.logged(context.request_line(), handling).await)
     })]
 }
 

@@ -12,6 +12,7 @@ mod jobs;
 mod notifications;
 mod oauth;
 mod quotas;
+mod requests;
 mod revocation;
 mod runnables;
 mod service_accounts;
@@ -20,12 +21,14 @@ mod system;
 mod tests;
 mod token_edits;
 mod token_insight;
+mod token_rules;
 mod token_types;
 mod tokens;
 mod trigger_requests;
 mod triggers;
 mod trusts;
 mod two_factor;
+mod user_limits;
 mod values;
 
 use std::sync::LazyLock;
@@ -49,8 +52,11 @@ pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         revocation::endpoints,
         token_insight::endpoints,
         audit::endpoints,
+        requests::endpoints,
         admin::endpoints,
         quotas::endpoints,
+        user_limits::endpoints,
+        token_rules::endpoints,
         groups::endpoints,
         service_accounts::endpoints,
         trusts::endpoints,

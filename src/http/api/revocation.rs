@@ -1,8 +1,11 @@
+use std::sync::Arc;
+
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use crate::accounts::users;
+use crate::access::Permit;
+use crate::accounts::{offboarding, users};
 use crate::error::{Error, Result};
 use crate::fields::flag;
 use crate::http::Endpoint;
@@ -23,6 +26,18 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .requires(WRITE_OWN, revoke_many),
         revoking(delete("/api/admin/tokens/delete/{user}/{prefix}", "Revoke any user's token"))
             .requires(ADMIN_WRITE, revoke_any),
+        post(
+            "/api/users/revoke_all",
+            "Revoke all of your tokens, grants and sessions, including the one that you send",
+        )
+        .without_rate_limit()
+        .requires(WRITE_OWN, revoke_all_own),
+        post("/api/admin/users/revoke_all/{user}", "Revoke all of a user's tokens, grants and sessions")
+            .without_rate_limit()
+            .requires(ADMIN_WRITE, revoke_all),
+        post("/api/admin/users/offboard/{user}", "Disable a user, and revoke all of their tokens, grants and sessions")
+            .without_rate_limit()
+            .requires(ADMIN_WRITE, offboard),
     ]
 }
 
@@ -106,4 +121,17 @@ async fn revoke_many(actor: Actor, Query(query): Query<RevokeQuery>, body: Json<
     let cascade = merge("cascade", cascade, query.cascade)?;
     let summary = tokens::revoke(&actor, &prefixes, RevokeOptions { replacements, cascade }).await?;
     Ok(query.response(prefixes, summary))
+}
+
+async fn revoke_all_own(permit: Arc<Permit>) -> Result<Text> {
+    Ok(text(format!("Revoked {}", offboarding::revoke_all(&permit.actor(), permit.user()).await?)))
+}
+
+async fn revoke_all(actor: Actor, Path(user): Path<String>) -> Result<Text> {
+    Ok(text(format!("Revoked {}", offboarding::revoke_all_of(&actor, &user).await?)))
+}
+
+async fn offboard(actor: Actor, Path(user): Path<String>) -> Result<Text> {
+    offboarding::offboard(&actor, &user).await?;
+    Ok(text("The user is disabled, and all of their tokens are revoked"))
 }

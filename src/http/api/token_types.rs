@@ -93,6 +93,7 @@ pub(super) struct TokenSummary {
     /// When the token was rotated. Its grace period may or may not have ended.
     rotated_at: Option<Timestamp>,
     leaked_at: Option<Timestamp>,
+    revoked_at: Option<Timestamp>,
     /// Present if the token is suspended because its owner is disabled.
     owner_disabled: Option<bool>,
     /// The only guarded service for which the token is valid.
@@ -120,6 +121,7 @@ impl From<ListedToken> for TokenSummary {
             self_rotate: self_rotate.0.then_some(true),
             rotated_at: token.replaced_at,
             leaked_at: token.leaked_at,
+            revoked_at: token.revoked_at,
             owner_disabled: is_owner_disabled.then_some(true),
             service: service.map(|service| service.name),
             client_id,
@@ -146,12 +148,12 @@ pub(super) struct Introspection {
     read_only: Option<bool>,
     /// The IP addresses from which the token may be used. The caller must enforce this.
     allowed_ips: Option<Vec<String>>,
-    /// The rate limit, which the caller must enforce. It fits within the limits of the token's ancestors.
+    /// The rate limit, which the caller must enforce. It fits within the limits of the token's ancestors and owner.
     rate_limit: Option<RateLimit>,
 }
 
 impl From<IntrospectedToken> for Introspection {
-    fn from(IntrospectedToken { token, user, scopes, workspace }: IntrospectedToken) -> Self {
+    fn from(IntrospectedToken { token, user, scopes, workspace, rate_limit }: IntrospectedToken) -> Self {
         // The caller enforces what it is told, so each limit is either reported or must make the token inactive. A
         // token that is bound to a service is inactive here, and self-rotation concerns only Scopekey's own API.
         let Limits {
@@ -177,7 +179,7 @@ impl From<IntrospectedToken> for Introspection {
             workspace_id: bound.as_deref().map(str::to_owned),
             read_only: Some(read_only.0),
             allowed_ips: allowed_ips.as_ref().map(Networks::texts),
-            rate_limit: token.strictest_rate_limit(Timestamp::now()),
+            rate_limit,
         }
     }
 }

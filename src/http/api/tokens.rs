@@ -48,8 +48,8 @@ pub(super) async fn create(
 
 #[derive(Deserialize, IntoParams)]
 pub(super) struct TokenQuery {
-    /// `all`, `active`, `expiring` (within 7 days), `expired`, `unused` (for 90 days), `full_access` or `denied` (in
-    /// the last 7 days).
+    /// `all`, `active`, `expiring` (within 7 days), `expired`, `unused` (for 90 days), `full_access`, `denied` (in
+    /// the last 7 days), `breaks_rules` or `revoked`. Only the last of these lists revoked tokens.
     filter: Option<String>,
     /// `newest`, `oldest`, `last_used` (latest first) or `expiry` (earliest first).
     sort: Option<String>,

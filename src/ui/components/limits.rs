@@ -8,7 +8,7 @@ use super::rate_limit::{RateLimitFields, parse_rate_limit, rate_limit_values};
 use crate::clock::{self, DAY, Timestamp};
 use crate::error::{Error, Result};
 use crate::secret::redact;
-use crate::tokens::{LimitChanges, Limits, Networks, RateLimit};
+use crate::tokens::{LimitChanges, Limits, Networks, RateLimit, TokenRules};
 use crate::ui::islands::{CUSTOM_EXPIRY, Lifetime, TokenDraft};
 use crate::ui::kit::{Checkbox, Choice, Hidden, InputKind, SelectField, TextField, non_empty};
 
@@ -146,10 +146,17 @@ impl TokenDraft {
     }
 
     /// Returns `scopes`, or `None` if the token is to have full access.
-    pub(crate) fn limit_to(&self, scopes: impl FnOnce() -> Result<Vec<String>>) -> Result<Option<Vec<String>>> {
+    pub(crate) fn limit_to(
+        &self,
+        rules: TokenRules,
+        scopes: impl FnOnce() -> Result<Vec<String>>,
+    ) -> Result<Option<Vec<String>>> {
         match self.is_limited.then(scopes).transpose()? {
             Some(scopes) if scopes.is_empty() => {
-                let message = "Select at least one scope, or turn off Limit token permissions for full access.";
+                let message = match rules.require_scopes {
+                    true => "Select at least one scope.",
+                    false => "Select at least one scope, or turn off Limit token permissions for full access.",
+                };
                 Err(Error::invalid(message).with_field("scopes"))
             }
             scopes => Ok(scopes),

@@ -8,7 +8,8 @@ use leptos::prelude::*;
 use super::token_details::display_name;
 use crate::clock::pluralize;
 use crate::error::{Kind, Result};
-use crate::tokens::{self, Omitted, RevokeOptions, RevokeSummary, Token};
+use crate::store::Actor;
+use crate::tokens::{self, Omitted, RevokeOptions, Token};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
@@ -31,7 +32,11 @@ async fn revoke_tokens(
     let message = if only_old_secret.is_empty() {
         let revoked = tokens::revoke(&context.actor()?, &prefixes, options(&cascade, &cascade_offered)).await?;
         let pronoun = if prefixes.len() == 1 { "it" } else { "them" };
-        format!("Revoked {}{}.", pluralize(prefixes.len(), "token"), describe_descendants(&revoked, pronoun))
+        format!(
+            "Revoked {}{}.",
+            pluralize(prefixes.len(), "token"),
+            describe_descendants(revoked.descendant_count, pronoun)
+        )
     } else {
         let options = RevokeOptions { replacements: Some(false), cascade: Some(false) };
         tokens::revoke(&context.actor()?, &prefixes, options).await?;
@@ -41,20 +46,20 @@ async fn revoke_tokens(
 }
 
 /// Returns the URL that a revocation posts to. Without JavaScript, its fragment puts the focus back on the list.
-pub(crate) fn list_url() -> String {
+pub(super) fn list_url() -> String {
     format!("{}#tokens", PageContext::current().current_url())
 }
 
 /// Reads the dialog's checkbox, `cascade`, and the hidden field that says whether the dialog showed it. A token can
 /// rotate itself or create another token while the dialog is open. So its replacements are always revoked, and so are
 /// its descendants, unless the user saw the checkbox and cleared it.
-pub(crate) fn options(cascade: &str, cascade_offered: &str) -> RevokeOptions {
+pub(super) fn options(cascade: &str, cascade_offered: &str) -> RevokeOptions {
     RevokeOptions { replacements: Some(true), cascade: Some(cascade_offered.is_empty() || !cascade.is_empty()) }
 }
 
 /// Returns the end of the "Revoked ..." message, which counts the descendants that were revoked too.
-pub(crate) fn describe_descendants(revoked: &RevokeSummary, pronoun: &str) -> String {
-    match revoked.descendant_count {
+pub(super) fn describe_descendants(count: usize, pronoun: &str) -> String {
+    match count {
         0 => String::new(),
         count => format!(", and {} created with {pronoun}", pluralize(count, "other token")),
     }
@@ -74,34 +79,41 @@ pub(crate) fn RevokeReplacements(prefix: String, text: &'static str, swap: Swap)
     }
 }
 
+/// Returns the tokens that the revoke dialog is for, or `None` if the URL does not open it.
+pub(super) fn dialog_targets(context: &PageContext) -> Option<Vec<String>> {
+    // A row's button names its token. The button for the ticked rows names none.
+    let ticked = || context.submission.drafts.selected.clone();
+    let is_open = context.query("confirm").as_deref() == Some("revoke");
+    is_open.then(|| context.dialog_target("revoke").map_or_else(ticked, |target| vec![target]))
+}
+
 /// The tokens that a revocation would affect.
 pub(crate) struct Revocation {
-    selected: Vec<Token<Omitted>>,
-    replacements: Vec<Token<Omitted>>,
+    pub(super) selected: Vec<Token<Omitted>>,
+    pub(super) replacements: Vec<Token<Omitted>>,
     /// The tokens created by those above. They are revoked too, unless the user clears the checkbox.
-    descendants: Vec<Token<Omitted>>,
+    pub(super) descendants: Vec<Token<Omitted>>,
     /// Whether more tokens were ticked than can be revoked at once.
-    is_truncated: bool,
+    pub(super) is_truncated: bool,
 }
 
 impl Revocation {
     /// Loads the affected tokens, or returns `None` if the URL does not open the revoke dialog.
     pub(crate) async fn load(context: &PageContext) -> Result<Option<Self>> {
-        if context.query("confirm").as_deref() != Some("revoke") {
-            return Ok(None);
-        }
-        // A row's button names its token. The button for the ticked rows names none.
-        let prefixes = match context.dialog_target("revoke") {
-            Some(prefix) => vec![prefix],
-            None => context.submission.drafts.selected.clone(),
-        };
+        let Some(prefixes) = dialog_targets(context) else { return Ok(None) };
         let actor = context.actor()?;
+        let owner_id = actor.owner_id()?;
+        Self::from_tokens(&actor, prefixes.into_iter().map(|prefix| (owner_id, prefix)).collect()).await.map(Some)
+    }
+
+    /// Loads what revoking would affect, given each token's owner and prefix.
+    pub(super) async fn from_tokens(actor: &Actor, named: Vec<(i64, String)>) -> Result<Self> {
         let mut selected = Vec::new();
         let mut replacements = BTreeMap::new();
         let mut descendants = BTreeMap::new();
         let by_id = |tokens: Vec<Token<Omitted>>| tokens.into_iter().map(|token| (token.id, token));
-        for prefix in prefixes.iter().take(MAX_SELECTED) {
-            let family = match tokens::load_family(&actor, actor.owner_id()?, prefix).await {
+        for (owner_id, prefix) in named.iter().take(MAX_SELECTED) {
+            let family = match tokens::load_family(actor, *owner_id, prefix).await {
                 Err(error) if error.kind == Kind::NotFound => continue,
                 family => family?,
             };
@@ -115,19 +127,19 @@ impl Revocation {
         replacements.retain(|id, _| selected.iter().all(|token| token.id != *id));
         descendants.retain(|id, _| selected.iter().all(|token| token.id != *id) && !replacements.contains_key(id));
         let replacements = replacements.into_values().collect();
-        Ok(Some(Self {
+        Ok(Self {
             selected,
             replacements,
             descendants: descendants.into_values().collect(),
-            is_truncated: prefixes.len() > MAX_SELECTED,
-        }))
+            is_truncated: named.len() > MAX_SELECTED,
+        })
     }
 }
 
 #[component]
 pub(crate) fn RevokeDialog(
     revocation: Revocation,
-    /// Redirects to the token list afterwards. Set this on the token's own page, which a revoked token no longer has.
+    /// Redirects to the token list afterwards. Set this on the token's own page.
     #[prop(optional)]
     leave: bool,
 ) -> impl IntoView {
@@ -162,7 +174,7 @@ pub(crate) fn RevokeDialog(
 
 /// Lists the other tokens that a revocation affects. `pronoun` ("it" or "them") refers to the selected tokens.
 #[component]
-pub(crate) fn Consequences(
+pub(super) fn Consequences(
     pronoun: &'static str,
     replacements: Vec<Token<Omitted>>,
     descendants: Vec<Token<Omitted>>,
@@ -181,7 +193,7 @@ pub(crate) fn SelectionLimit() -> impl IntoView {
 }
 
 #[component]
-fn NothingToRevoke() -> impl IntoView {
+pub(super) fn NothingToRevoke() -> impl IntoView {
     view! {
         <Dialog title="Nothing to revoke">
             <p class="dialog-body">"No token is selected, or the selected tokens have already been revoked."</p>
@@ -218,7 +230,7 @@ fn Descendants(pronoun: &'static str, tokens: Vec<Token<Omitted>>) -> impl IntoV
 }
 
 #[component]
-fn TokenNames(tokens: Vec<Token<Omitted>>) -> impl IntoView {
+pub(super) fn TokenNames(tokens: Vec<Token<Omitted>>) -> impl IntoView {
     let more = tokens.len().saturating_sub(MAX_LISTED);
     let item = |token: Token<Omitted>| {
         view! {

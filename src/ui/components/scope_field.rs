@@ -7,9 +7,10 @@ use crate::accounts::members::own_folder_permissions;
 use crate::error::Result;
 use crate::scope::{ScopeSet, Selection, readable};
 use crate::secret::redact;
+use crate::tokens::TokenRules;
 use crate::ui::context::PageContext;
 use crate::ui::islands::{ScopeSelector, ScopeSubject, SelectorSetup, TokenDraft};
-use crate::ui::kit::{FieldError, FormState};
+use crate::ui::kit::{Callout, FieldError, FormState, Hidden, Tone};
 use crate::ui::submission::PostedForm;
 use crate::workspace::suggest_paths;
 
@@ -79,6 +80,25 @@ pub(crate) fn ScopeField(mut setup: SelectorSetup) -> impl IntoView {
     }
 }
 
+/// The selector for a token. If the rules require scopes, it says so in place of the toggle for full access.
+#[component]
+pub(crate) fn TokenScopeField(setup: SelectorSetup, rules: TokenRules) -> impl IntoView {
+    let rule = rules.require_scopes.then(|| {
+        // The field counts as unedited only if it is part of the form's initial values.
+        FormState::current().report_field(vec![("limited".to_owned(), "on".to_owned())], false);
+        view! {
+            <Hidden name="limited" value="on" />
+            <Callout tone=Tone::Neutral>
+                "This server's token rules do not allow full access, so select the scopes that the token needs."
+            </Callout>
+        }
+    });
+    view! {
+        {rule}
+        <ScopeField setup />
+    }
+}
+
 fn merge(form: &FormState, draft: &PostedForm, stored: &Values, has_toggle: bool) -> Values {
     let typed = Values::from_fields(&draft.fields().to_vec(), has_toggle);
     let before = Values::from_fields(&draft.baseline().to_vec(), has_toggle);
@@ -98,8 +118,14 @@ fn merge(form: &FormState, draft: &PostedForm, stored: &Values, has_toggle: bool
 }
 
 impl SelectorSetup {
-    pub(crate) async fn for_token(context: &PageContext, draft: &TokenDraft, is_new: bool) -> Result<Self> {
-        Self::for_owner(context, draft.scopes.clone(), Some(draft.is_limited), is_new).await
+    pub(crate) async fn for_token(
+        context: &PageContext,
+        draft: &TokenDraft,
+        rules: TokenRules,
+        is_new: bool,
+    ) -> Result<Self> {
+        let toggle = (!rules.require_scopes).then_some(draft.is_limited);
+        Self::for_owner(context, draft.scopes.clone(), toggle, is_new).await
     }
 
     pub(crate) async fn for_trust(context: &PageContext) -> Result<Self> {

@@ -1,6 +1,6 @@
 //! The details of a token that lists and pages show: its name, badges and expiry.
 
-use leptos::either::{Either, EitherOf4};
+use leptos::either::EitherOf4;
 use leptos::prelude::*;
 
 use crate::clock::Timestamp;
@@ -17,20 +17,30 @@ pub(crate) fn token_url<S>(token: &Token<S>) -> String {
     format!("{}/tokens/{}", PageContext::current().tokens_url(), token.prefix)
 }
 
+/// Returns the URL of a token's page. For a token that the viewer does not manage, that is an admin's read-only page.
+pub(crate) fn url_of_token(owner_id: i64, username: &str, prefix: &str) -> String {
+    let context = PageContext::current();
+    match context.permit().is_ok_and(|permit| permit.user().id == owner_id) {
+        true => format!("{}/tokens/{prefix}", context.tokens_url()),
+        false => format!("/admin/tokens/{username}/{prefix}"),
+    }
+}
+
 #[component]
 pub(crate) fn TokenName(
     token: Token<Omitted>,
-    /// Whether to link to the token's page, which exists only for the viewer's own tokens.
-    #[prop(default = true)]
-    is_own: bool,
+    /// The owner's username, which is needed if the token may be someone else's.
+    #[prop(optional)]
+    owner: String,
 ) -> impl IntoView {
     let label = token.label.clone().unwrap_or_else(|| "No label".to_owned());
-    let name = if is_own {
-        Either::Left(view! { <NameLink href=token_url(&token)>{label}</NameLink> })
-    } else {
-        Either::Right(view! { <strong>{label}</strong> })
-    };
-    view! { <div>{name}<TokenBadges token /></div> }
+    let href = url_of_token(token.user_id, &owner, &token.prefix);
+    view! {
+        <div>
+            <NameLink href>{label}</NameLink>
+            <TokenBadges token />
+        </div>
+    }
 }
 
 /// Shows a token's prefix, and a badge for each unusual property.
@@ -53,6 +63,7 @@ pub(crate) fn TokenBadges(token: Token<Omitted>) -> impl IntoView {
 pub(crate) fn Expiry(token: Token<Omitted>) -> impl IntoView {
     let now = Timestamp::now();
     let (at, tone, status) = match token.limits.expires_at {
+        _ if let Some(at) = token.revoked_at => (at, Tone::Bad, "Revoked"),
         None => return EitherOf4::A(view! { <Muted>"Never"</Muted> }),
         Some(at) if token.is_expired(now) => (at, Tone::Bad, "Expired"),
         Some(at) if token.expires_soon(now) => (at, Tone::Warning, "Expires soon"),

@@ -30,6 +30,8 @@ impl Symbol {
     pub(crate) const MAIL: Self = Self("M3 6h18v12H3zM3 7l9 6.5L21 7");
     pub(crate) const MENU: Self = Self("M4 6h16M4 12h16M4 18h16");
     pub(crate) const PERSON: Self = Self("M12 4a4 4 0 1 0 0 8 4 4 0 0 0 0-8zM4.5 20c1-3.3 3.7-5 7.5-5s6.5 1.7 7.5 5");
+    pub(crate) const PULSE: Self = Self("M3 12h4l3-7 4 14 3-7h4");
+    pub(crate) const RULES: Self = Self("M4 7h9M17 7h3M4 17h3M11 17h9M15 4.5v5M9 14.5v5");
     pub(crate) const SHIELD: Self = Self("M12 3 5 6v6c0 4 2.7 7.2 7 9 4.3-1.8 7-5 7-9V6l-7-3z");
 }
 

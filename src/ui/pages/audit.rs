@@ -6,7 +6,7 @@ use leptos::prelude::*;
 
 use crate::audit::{self, ACTIONS, Filter};
 use crate::error::Result;
-use crate::http::AuditCsv;
+use crate::http::CsvFile;
 use crate::paging::Page;
 use crate::ui::components::audit_events::EventTable;
 use crate::ui::context::PageContext;
@@ -19,7 +19,7 @@ use crate::ui::page::{PageContent, PageResponse};
 pub(super) async fn export(context: Arc<PageContext>) -> Result<PageResponse> {
     let filter = Filter::parse(&context.request.query().deserialize()?)?;
     let chunks = audit::export_csv(&context.actor()?, filter).await?;
-    Ok(PageResponse::Download(AuditCsv::new(context.permit()?.party(), chunks).await?))
+    Ok(PageResponse::Download(CsvFile::new("audit.csv", context.permit()?.party(), chunks).await?))
 }
 
 pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {

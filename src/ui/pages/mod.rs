@@ -1,6 +1,7 @@
 //! The pages and their URLs. Each page has a file or folder, which also holds the server functions of its forms.
 
 mod account;
+mod activity;
 mod admin;
 mod audit;
 mod auth;
@@ -38,6 +39,8 @@ pub(super) fn all() -> Vec<Page> {
         Page::new("/account/security", SignedIn, security::page),
         Page::new("/account/tokens/{prefix}", SignedIn, token::page),
         Page::new("/services", SignedIn, services::page),
+        Page::new("/activity", SignedIn, activity::page),
+        Page::new("/activity.csv", SignedIn, activity::export),
         Page::new("/audit", SignedIn, audit::page),
         Page::new("/audit.csv", SignedIn, audit::export),
         Page::new("/w/{ws}/scripts", SignedIn, runnables::page),
@@ -61,5 +64,7 @@ pub(super) fn all() -> Vec<Page> {
         Page::new("/admin/workspaces/{id}", Admins, admin::members::page),
         Page::new("/admin/workspaces/{id}/{user}", Admins, admin::permissions::member_page),
         Page::new("/admin/tokens", Admins, admin::tokens::page),
+        Page::new("/admin/tokens/{user}/{prefix}", Admins, token::admin_page),
+        Page::new("/admin/token_rules", Admins, admin::token_rules::page),
     ]
 }

@@ -49,6 +49,7 @@ pub(crate) fn Brand() -> impl IntoView {
 pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
     let User { username, is_admin, .. } = user;
     let has_services = !PageContext::current().request.app.authenticator.policy().services().is_empty();
+    let logs_requests = PageContext::current().request.app.authenticator.logs_requests();
     let initial = username.chars().take(1).collect::<String>().to_uppercase();
     view! {
         <header class="side">
@@ -62,6 +63,7 @@ pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
             <nav class="menu" id="menu" popover="auto" aria-label="Main">
                 <MenuItem href="/" symbol=Symbol::HOME text="Home" />
                 {has_services.then(|| view! { <MenuItem href="/services" symbol=Symbol::SHIELD text="Services" /> })}
+                {logs_requests.then(|| view! { <MenuItem href="/activity" symbol=Symbol::PULSE text="Activity" /> })}
                 <MenuItem href="/audit" symbol=Symbol::LIST text="Audit log" />
                 {PageContext::current().current_workspace().map(|id| view! { <WorkspaceItems id workspaces /> })}
                 {is_admin.then(|| view! { <AdminItems /> })}
@@ -139,6 +141,7 @@ fn AdminItems() -> impl IntoView {
         <MenuItem href="/admin/users" symbol=Symbol::PERSON text="Users" />
         <MenuItem href="/admin/workspaces" symbol=Symbol::GRID text="Workspaces" />
         <MenuItem href="/admin/tokens" symbol=Symbol::KEY text="All tokens" />
+        <MenuItem href="/admin/token_rules" symbol=Symbol::RULES text="Token rules" />
         {has_channels.then(|| view! { <MenuItem href="/admin/notices" symbol=Symbol::MAIL text="Notifications" /> })}
     }
 }

@@ -2,5 +2,8 @@
 
 mod invitations;
 mod members;
+mod revoke_all;
+mod token_rules;
 mod tokens;
+mod user_limits;
 mod users;

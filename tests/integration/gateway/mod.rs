@@ -7,6 +7,7 @@ mod fixture;
 mod https;
 mod mcp_sessions;
 mod protocols;
+mod request_log;
 mod requests;
 mod responses;
 mod revocation;

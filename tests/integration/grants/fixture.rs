@@ -157,7 +157,7 @@ impl<'a> OAuthClient<'a> {
     }
 
     #[track_caller]
-    pub(super) fn try_refresh(&self, tokens: &Tokens, overrides: &[(&str, &str)]) -> Response {
+    pub(crate) fn try_refresh(&self, tokens: &Tokens, overrides: &[(&str, &str)]) -> Response {
         let defaults = [("grant_type", "refresh_token"), ("client_id", &self.id), ("refresh_token", &tokens.refresh)];
         post_form(self.app, "token", &with_overrides(&defaults, overrides))
     }

@@ -42,7 +42,7 @@ fn text(value: &Value) -> String {
 }
 
 #[track_caller]
-fn signed_in_browser(app: &TestApp, email: &str) -> Browser {
+pub(crate) fn signed_in_browser(app: &TestApp, email: &str) -> Browser {
     let browser = Browser::new(app);
     browser.submit_password(email).assert_status(303);
     browser

@@ -43,7 +43,7 @@ pub(crate) fn add_service_account(admin: &Client, name: &str) -> Client {
 
 /// Returns one field of each audit event with this action, newest first.
 #[track_caller]
-fn audit_column(admin: &Client, action: &str, field: &str) -> Vec<String> {
+pub(crate) fn audit_column(admin: &Client, action: &str, field: &str) -> Vec<String> {
     admin.get(&format!("/api/audit/list?action={action}")).column(field)
 }
 
@@ -57,6 +57,6 @@ pub(crate) fn find_link(text: &str) -> String {
     text.split(['"', ' ', '\r', '\n']).find(|word| word.contains("?code=")).expect(text).to_owned()
 }
 
-fn command(client: &Client, name: &str, args: &[&str]) -> Cli {
+pub(crate) fn command(client: &Client, name: &str, args: &[&str]) -> Cli {
     Cli::new(&[name, "--base-url", &client.base_url]).args(args).env("SCOPEKEY_TOKEN", &client.token)
 }

@@ -33,7 +33,7 @@ fn run_flow(client: &Client, path: &str) -> Response {
 
 /// Starts a script, and returns the job's id.
 #[track_caller]
-fn start_job(client: &Client, path: &str) -> String {
+pub(crate) fn start_job(client: &Client, path: &str) -> String {
     client.post(&format!("/api/w/main/jobs/run/p/{path}"), json!({})).assert_status(201).text
 }
 
@@ -79,14 +79,14 @@ fn with_echo_trigger(app: TestApp, overrides: Value) -> TestApp {
 }
 
 /// A script at `f/test/held` that runs until it is released or the test's files are deleted.
-struct BlockingScript {
+pub(crate) struct BlockingScript {
     file: PathBuf,
 }
 
 impl BlockingScript {
-    const PATH: &str = "f/test/held";
+    pub(crate) const PATH: &str = "f/test/held";
 
-    fn new(app: &TestApp) -> Self {
+    pub(crate) fn new(app: &TestApp) -> Self {
         app.write_file("f/test/.hold", "");
         let commands = r#"echo "$WM_TOKEN" > .draft && mv .draft .token
             while [ -e .hold ]; do sleep 0.05; done
@@ -96,7 +96,7 @@ impl BlockingScript {
 
     /// Waits until the job has started, and returns its `WM_TOKEN`.
     #[track_caller]
-    fn wm_token(&self) -> String {
+    pub(crate) fn wm_token(&self) -> String {
         let read = || std::fs::read_to_string(self.file.with_file_name(".token")).ok();
         wait_for("the job to start", read).trim().to_owned()
     }

@@ -17,11 +17,12 @@ use crate::error::Result;
 use crate::grants::ci;
 use crate::tokens;
 use crate::ui::components::account::{AccountHeading, ServiceAccountHeading};
+use crate::ui::components::allowances::AllowanceTable;
 use crate::ui::components::leaks::LeakBanners;
 use crate::ui::components::revoke::{Revocation, RevokeDialog};
 use crate::ui::components::sso_warnings::{SsoBanners, SsoWarnings};
 use crate::ui::context::PageContext;
-use crate::ui::kit::Swap;
+use crate::ui::kit::{Card, Swap};
 use crate::ui::page::PageContent;
 
 pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
@@ -35,7 +36,9 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     };
     let leaks = tokens::unseen_leaks(&context.actor()?).await?;
     let warnings = SsoWarnings::load(&context).await?;
-    let form = NewTokenForm::load(&context).await?;
+    let rules = context.token_rules().await?;
+    let limits = permit.user_limits(permit.user().id).await?;
+    let form = NewTokenForm::load(&context, rules).await?;
     let list = TokenList::load(&context).await?;
     let revocation = Revocation::load(&context).await?;
     let trusts = match context.service_account() {
@@ -49,7 +52,19 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
         <SsoBanners warnings />
         <LeakBanners leaks swap=Swap::Only("leaks tokens") />
         <NewTokenCard form />
-        <TokenListCard list />
+        <TokenListCard list has_rules=!rules.is_empty() />
+        {(!limits.is_empty())
+            .then(|| {
+                view! {
+                    <Card
+                        id="allowance"
+                        title="Shared rate limit"
+                        lead="All of these tokens share this limit, in addition to any of their own."
+                    >
+                        <AllowanceTable limits />
+                    </Card>
+                }
+            })}
         {trusts.map(|rows| view! { <TrustsCard rows /> })}
     };
     Ok(PageContent::new(title, content)

@@ -8,11 +8,11 @@ use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::scope::{Action, Scope};
 use crate::secret::redact;
-use crate::tokens::{self, NewToken};
+use crate::tokens::{self, NewToken, TokenRules};
 use crate::ui::components::folder_questions::submitted_scopes;
 use crate::ui::components::limits::{ExpiryFields, IpAndRateLimitFields, ReadOnlyField, expiry_choices};
 use crate::ui::components::new_secret;
-use crate::ui::components::scope_field::ScopeField;
+use crate::ui::components::scope_field::TokenScopeField;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::islands::{
@@ -30,7 +30,8 @@ async fn create_token(form_id: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let draft = TokenDraft::from_fields(&context.form_fields().to_vec());
     let new_token = NewToken { form_id: Some(form_id), ..unscoped_token(&draft)? };
-    let new_token = NewToken { scopes: draft.limit_to(|| submitted_scopes(&context))?, ..new_token };
+    let new_token =
+        NewToken { scopes: draft.limit_to(context.token_rules().await?, || submitted_scopes(&context))?, ..new_token };
     if draft.read_only && new_token.scopes.as_deref().is_some_and(only_runs) {
         let message = "A read-only token cannot run anything, so these scopes would allow nothing. Turn off Read-only.";
         return Err(Error::invalid(message).with_field("scopes").into());
@@ -57,30 +58,34 @@ pub(super) struct NewTokenForm {
     errors: Vec<FormError>,
     selector: SelectorSetup,
     workspaces: Vec<String>,
-    /// The server's maximum token lifetime.
-    cap: Option<Duration>,
+    rules: TokenRules,
 }
 
 impl NewTokenForm {
-    pub(super) async fn load(context: &PageContext) -> Result<Self> {
+    pub(super) async fn load(context: &PageContext, rules: TokenRules) -> Result<Self> {
         let is_created = context.is_submitted(FORM) && context.form_result().is_some();
-        let prefill = Prefill::load(context).await?.filter(|_| !is_created);
-        let (draft, source, errors) = match (context.draft(FORM), prefill) {
+        let prefill = Prefill::load(context, rules).await?.filter(|_| !is_created);
+        let (mut draft, source, errors) = match (context.draft(FORM), prefill) {
             (Some(posted), prefill) => {
                 (TokenDraft::from_fields(&posted.fields().to_vec()), prefill.map(|prefill| prefill.source), Vec::new())
             }
             (None, Some(Prefill { draft, source, scope_error })) => {
                 let actor = context.actor()?;
                 // `scope_error` covers the scopes. Validate the rest without them, so that both errors are shown.
-                let other_error = unscoped_token(&draft).and_then(|token| tokens::validate_new(&actor, &token)).err();
+                let validate = |token: NewToken| {
+                    tokens::validate_new(&actor, &token)?;
+                    token.limits.expires_at.flatten().map_or(Ok(()), |expires_at| rules.check_expiry(expires_at, None))
+                };
+                let other_error = unscoped_token(&draft).and_then(validate).err();
                 (draft, Some(source), scope_error.into_iter().chain(other_error).map(FormError::from).collect())
             }
             (None, None) => Default::default(),
         };
+        draft.is_limited |= rules.require_scopes;
         Ok(Self {
-            selector: SelectorSetup::for_token(context, &draft, true).await?,
+            selector: SelectorSetup::for_token(context, &draft, rules, true).await?,
             workspaces: context.permit()?.workspaces(),
-            cap: context.request.app.authenticator.max_token_lifetime(),
+            rules,
             draft,
             source,
             errors,
@@ -90,7 +95,8 @@ impl NewTokenForm {
 
 #[component]
 pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
-    let NewTokenForm { draft, source, errors, selector, workspaces, cap } = form;
+    let NewTokenForm { draft, source, errors, selector, workspaces, rules } = form;
+    let cap = rules.max_lifetime();
     let expiries = expiry_choices(cap, &draft.expiry);
     let catalog = selector.catalog.clone();
     let lifetimes = expiries.iter().filter_map(|item| Some((item.choice.value.clone(), item.lifetime?))).collect();
@@ -114,7 +120,7 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
                     <WorkspaceField workspaces selected=draft.workspace.clone() />
                 </div>
                 <ReadOnlyField checked=draft.read_only />
-                <ScopeField setup=selector />
+                <TokenScopeField setup=selector rules />
                 <AdvancedFields draft=draft.clone() />
                 <div class="draft">
                     <DraftSentence initial_text=summary catalog owner lifetimes />

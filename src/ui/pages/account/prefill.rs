@@ -8,7 +8,7 @@ use crate::clock;
 use crate::error::{Error, Kind, Result, quoted, reject_if_contains_token};
 use crate::scope::{Catalog, Scope, ScopeSet, Selection};
 use crate::secret::redact;
-use crate::tokens::{self, MAX_LABEL_CHARS, Token};
+use crate::tokens::{self, MAX_LABEL_CHARS, Token, TokenRules};
 use crate::ui::components::scope_field::to_selection;
 use crate::ui::components::token_details::display_name;
 use crate::ui::context::{DIALOG_PARAMETERS, PageContext};
@@ -38,7 +38,7 @@ pub(super) struct PrefillSource {
 
 impl Prefill {
     /// Reads the form's values from the URL, or returns `None` if the URL has none.
-    pub(super) async fn load(context: &PageContext) -> Result<Option<Self>> {
+    pub(super) async fn load(context: &PageContext, rules: TokenRules) -> Result<Option<Self>> {
         let pairs = context.request.query().pairs();
         let mut params: Vec<(String, String)> = pairs.map(|(name, value)| (name.into(), value.into())).collect();
         let belongs_to_page = |name: &str| LIST_PARAMETERS.contains(&name) || DIALOG_PARAMETERS.contains(&name);
@@ -59,7 +59,7 @@ impl Prefill {
         let unknown = params.iter().filter(|param| !is_recognized(param)).take(MAX_UNKNOWN_LISTED);
         let unknown = unknown.map(|(name, value)| quoted(&format!("{name}={value}"))).collect();
         Ok(match &original {
-            Some(token) => Some(Self::from_token(context, token, unknown)),
+            Some(token) => Some(Self::from_token(context, rules, token, unknown)),
             None => (!params.is_empty()).then(|| Self::from_link(context, unknown)),
         })
     }
@@ -96,13 +96,13 @@ impl Prefill {
         Self { draft, source: PrefillSource { original: None, unknown }, scope_error }
     }
 
-    fn from_token(context: &PageContext, token: &Token, unknown: Vec<String>) -> Self {
+    fn from_token(context: &PageContext, rules: TokenRules, token: &Token, unknown: Vec<String>) -> Self {
         let label = token.label.as_ref().map(|label| match format!("{label} (copy)") {
             longer if longer.chars().count() <= MAX_LABEL_CHARS => longer,
             _ => label.clone(),
         });
         // The copy gets the same lifetime as the original, counted from now, up to the server's maximum.
-        let cap = context.request.app.authenticator.max_token_lifetime();
+        let cap = rules.max_lifetime();
         let lifetime = token.limits.expires_at.map(|at| clock::round_duration(at.since(token.created_at)));
         let lifetime = lifetime.filter(|&lifetime| cap.is_none_or(|cap| lifetime < cap));
         let draft = TokenDraft {

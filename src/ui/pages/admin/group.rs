@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use leptos::prelude::*;
 
+use super::limits::GroupLimitCard;
 use crate::accounts::groups::{self, Group, GroupMember};
+use crate::accounts::limits::{self, Holder};
 use crate::clock::pluralize;
 use crate::error::Result;
 use crate::paging::Page;
@@ -54,6 +56,7 @@ async fn delete_group() -> Result<FormResult, FormError> {
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let group = groups::get(&context.actor()?, context.path_param("group")).await?;
+    let limit = limits::get(&context.actor()?, Holder::Group(&group.name)).await?;
     let version = group.provider_group_version();
     let Group { name, provider_group, permissions, members } = group;
     let to_row = |workspace: String| {
@@ -82,6 +85,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
             </Table>
         </Card>
         <MembersCard members />
+        <GroupLimitCard limit />
         {can_sync.then(|| view! { <ProviderGroupCard value=provider_group.unwrap_or_default() version /> })}
     };
     Ok(PageContent::new(name, content).with_dialog(remove_dialog).with_dialog(delete_dialog))

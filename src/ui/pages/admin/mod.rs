@@ -1,12 +1,14 @@
 pub(super) mod group;
 pub(super) mod groups;
 mod invitations;
+mod limits;
 pub(super) mod members;
 pub(super) mod notifications;
 pub(super) mod permissions;
 pub(super) mod service_accounts;
 mod storage;
 mod tabs;
+pub(super) mod token_rules;
 pub(super) mod tokens;
 pub(super) mod trust;
 pub(super) mod user;

@@ -5,16 +5,18 @@ use std::sync::Arc;
 use leptos::either::Either;
 use leptos::prelude::*;
 
+use super::limits::UserLimitCard;
 use super::permissions::AdminBanner;
 use super::storage::StorageCard;
-use super::tokens::revoke_dialog;
-use super::user_actions::{ActionButton, ActionButtons, RoleBadges, UserAction, action_dialog};
+
+use super::user_actions::{ActionButton, ActionButtons, RevokeButtons, RoleBadges, UserAction, action_dialog};
 use super::user_activity::{Activity, ActivityCards};
 use crate::accounts::identities::{self, Identity};
 use crate::accounts::users::{self, User};
 use crate::accounts::{quota, two_factor};
 use crate::clock::Timestamp;
 use crate::error::Result;
+use crate::ui::components::admin_revoke;
 use crate::ui::components::permission_sources::{PermissionSources, SourcesCard};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
@@ -38,16 +40,17 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let sources = PermissionSources::load(&context, &user.username, None).await?;
     let activity = Activity::load(&context, &user).await?;
     let usage = quota::usage(&actor, user.id).await?;
+    let limits = context.permit()?.user_limits(user.id).await?;
     let has_two_factor = two_factor::status(&actor, user.id).await?.enabled;
     let identity = identities::find_for_user(&actor, user.id).await?;
     let sso = context.request.app.sso.as_ref();
     let shows_sso = identity.is_some() || (sso.is_some() && !user.is_service_account);
     let suspension_time = sso.zip(identity.as_ref()).and_then(|(sso, identity)| sso.suspension_time(identity));
     let suspension_time = suspension_time.filter(|_| !user.disabled);
-    let User { username, email, is_admin, is_service_account, has_password, .. } = user.clone();
+    let User { username, email, is_admin, disabled, is_service_account, has_password, .. } = user.clone();
     let (back_url, back_text) =
         if is_service_account { ("/admin/service_accounts", "Service accounts") } else { ("/admin/users", "Users") };
-    let revoke = revoke_dialog(&context).await?;
+    let revoke = admin_revoke::dialog(&context).await?;
     let badges = view! { <RoleBadges user=user.clone() /> };
     let content = view! {
         <BackLink href=back_url text=back_text />
@@ -55,6 +58,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
             <Heading title=username.clone()>{badges}" "{email}</Heading>
             <div class="buttons">
                 <ActionButtons user />
+                <RevokeButtons username=username.clone() is_disabled=disabled />
             </div>
         </div>
         {is_admin.then(|| view! { <AdminBanner /> })}
@@ -62,6 +66,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         <ActivityCards activity />
         {has_password.then(|| view! { <TwoFactorCard username=username.clone() is_enabled=has_two_factor /> })}
         {shows_sso.then(|| view! { <IdentityCard username=username.clone() identity suspension_time /> })}
+        <UserLimitCard limits />
         <StorageCard usage />
     };
     Ok(PageContent::new(username, content).with_dialog(action_dialog(&context)).with_dialog(revoke))

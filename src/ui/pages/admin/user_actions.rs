@@ -5,11 +5,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::accounts::links::{self, LinkPurpose};
 use crate::accounts::users::User;
-use crate::accounts::{identities, two_factor, user_status};
+use crate::accounts::{identities, offboarding, two_factor, user_status};
 use crate::clock;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult, NewSecret};
-use crate::ui::kit::{Badge, ButtonStyle, Callable, Confirmation, DialogButton, Hidden, Tone};
+use crate::ui::kit::{Badge, ButtonStyle, Callable, Checkbox, Confirmation, DialogButton, Hidden, Tone};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum UserAction {
@@ -20,11 +20,22 @@ pub(super) enum UserAction {
     Enable,
     ResetSecondFactor,
     Unlink,
+    RevokeAll,
+    Offboard,
 }
 
 impl UserAction {
-    const ALL: [Self; 7] =
-        [Self::Reset, Self::Promote, Self::Demote, Self::Disable, Self::Enable, Self::ResetSecondFactor, Self::Unlink];
+    const ALL: [Self; 9] = [
+        Self::Reset,
+        Self::Promote,
+        Self::Demote,
+        Self::Disable,
+        Self::Enable,
+        Self::ResetSecondFactor,
+        Self::Unlink,
+        Self::RevokeAll,
+        Self::Offboard,
+    ];
 
     /// Returns the button's label and the dialog's explanation.
     fn texts(self) -> (&'static str, &'static str) {
@@ -54,11 +65,19 @@ impl UserAction {
                 "Unlink",
                 "This user will no longer be able to use single sign-on, and will not be disabled when they leave your identity provider. Their tokens keep working.",
             ),
+            Self::RevokeAll => (
+                "Revoke all",
+                "All of this user's tokens, grants and sessions stop working immediately. This cannot be undone. They can still get new ones, by signing in or through a CI trust.",
+            ),
+            Self::Offboard => (
+                "Offboard",
+                "This user is disabled, and all of their tokens, grants and sessions are revoked. Enabling them later does not bring those back. Their page will list what they had.",
+            ),
         }
     }
 
     fn is_destructive(self) -> bool {
-        matches!(self, Self::Disable | Self::ResetSecondFactor | Self::Unlink)
+        matches!(self, Self::Disable | Self::ResetSecondFactor | Self::Unlink | Self::RevokeAll | Self::Offboard)
     }
 
     /// Returns the variant's name, which must match what serde deserializes from the form.
@@ -85,14 +104,25 @@ pub(super) fn one_time_link_result(
 }
 
 #[server]
-async fn change_user(user: String, change: UserAction) -> Result<FormResult, FormError> {
+async fn change_user(
+    user: String,
+    change: UserAction,
+    #[server(default)] revoke_all: String,
+) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let actor = context.actor()?;
     let (updated_user, state) = match change {
         UserAction::Reset => {
             let url = links::create_reset_link(&actor, &user, &context.request.base_url()).await?;
+            if !revoke_all.is_empty() {
+                offboarding::revoke_all_of(&actor, &user).await?;
+            }
             return Ok(one_time_link_result(&context, LinkPurpose::Reset, format!("Password reset for {user}"), url));
         }
+        UserAction::RevokeAll => {
+            return Ok(FormResult::done(format!("Revoked {}.", offboarding::revoke_all_of(&actor, &user).await?)));
+        }
+        UserAction::Offboard => (offboarding::offboard(&actor, &user).await?, "is disabled, and has no tokens left"),
         UserAction::Promote => (user_status::set_admin(&actor, &user, true).await?, "is now an admin"),
         UserAction::Demote => (user_status::set_admin(&actor, &user, false).await?, "is now a member"),
         UserAction::Disable => (user_status::set_disabled(&actor, &user, true).await?, "is now disabled"),
@@ -132,6 +162,15 @@ pub(super) fn ActionButtons(user: User) -> impl IntoView {
     actions.into_iter().map(|action| view! { <ActionButton action username=user.username.clone() /> }).collect_view()
 }
 
+/// The buttons that only the user's own page has.
+#[component]
+pub(super) fn RevokeButtons(username: String, is_disabled: bool) -> impl IntoView {
+    view! {
+        <ActionButton action=UserAction::RevokeAll username=username.clone() />
+        {(!is_disabled).then(|| view! { <ActionButton action=UserAction::Offboard username /> })}
+    }
+}
+
 #[component]
 pub(super) fn ActionButton(action: UserAction, username: String) -> impl IntoView {
     let style = if action.is_destructive() { ButtonStyle::Cautious } else { ButtonStyle::Plain };
@@ -154,7 +193,17 @@ fn ActionDialog(action: UserAction, user: String) -> impl IntoView {
         <Confirmation title function=ChangeUser::FUNCTION button_text style>
             <Hidden name="user" value=user />
             <Hidden name="change" value=action.name() />
-            {effect}
+            <p>{effect}</p>
+            {(action == UserAction::Reset)
+                .then(|| {
+                    view! {
+                        <Checkbox
+                            name="revoke_all"
+                            label="Also revoke all of their tokens and sessions now"
+                            hint="Choose this if someone else may have had access to the account."
+                        />
+                    }
+                })}
         </Confirmation>
     }
 }

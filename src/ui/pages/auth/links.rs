@@ -8,7 +8,7 @@ use super::shared::{EmailField, SingleSignOnButton};
 use crate::accounts::links::{LinkPurpose, OneTimeLink};
 use crate::accounts::passwords::Credentials;
 use crate::error::{Error, Result};
-use crate::ui::components::passwords::{NewPasswordFields, require_match};
+use crate::ui::components::passwords::{NewPasswordFields, RevokeTokensField, require_match};
 use crate::ui::components::standalone_page::StandalonePage;
 use crate::ui::components::two_factor::CodeField;
 use crate::ui::context::PageContext;
@@ -26,6 +26,7 @@ async fn redeem_link(
     password: String,
     repeated: String,
     #[server(default)] code: String,
+    #[server(default)] revoke_all: String,
 ) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     require_match(&password, &repeated)?;
@@ -33,7 +34,11 @@ async fn redeem_link(
     let credentials = Credentials { email: &email, password: &password, code: Some(&code) };
     let link_code = link_code(&context);
     let authenticator = &request.app.authenticator;
-    Ok(authenticator.redeem_link(request.address, &link_code, credentials, request.session_client(true)).await?.into())
+    let client = request.session_client(true);
+    Ok(authenticator
+        .redeem_link(request.address, &link_code, credentials, !revoke_all.is_empty(), client)
+        .await?
+        .into())
 }
 
 #[server]
@@ -77,6 +82,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
                 {needs_email.then(|| view! { <EmailField /> })}
                 <NewPasswordFields label="Password" />
                 {has_two_factor.then(|| view! { <CodeField /> })}
+                {(purpose == LinkPurpose::Reset).then(|| view! { <RevokeTokensField /> })}
                 <Button style>{button_text}</Button>
             </Form>
         }

@@ -77,13 +77,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let email = context.permit()?.user().email.clone();
     let grantable = Grantable::new(&context, &request)?;
     let tools = grantable.list_tools(&context, &request).await?;
-    let lifetime = context
-        .request
-        .app
-        .authenticator
-        .max_token_lifetime()
-        .into_iter()
-        .fold(Authorization::GRANT_LIFETIME, Duration::min);
+    let lifetime = context.token_rules().await?.cap_lifetime(Authorization::GRANT_LIFETIME);
     let content = view! { <ConsentPage request email lifetime grantable tools /> };
     Ok(PageContent::new("Allow access?", content).without_menu().with_external_redirect().into())
 }

@@ -13,7 +13,7 @@ use crate::error::{Kind, Result};
 use crate::grants::device::{DeviceAuthRequest, RequestedAccess, TOKEN_LIFETIME};
 use crate::http::DEVICE_PAGE;
 use crate::scope::{ScopeSet, describe};
-use crate::tokens::sessions;
+use crate::tokens::{TokenRules, sessions};
 use crate::ui::components::scopes::ScopeList;
 use crate::ui::components::standalone_page::StandalonePage;
 use crate::ui::context::PageContext;
@@ -53,7 +53,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let content = match (lookup, context.query("answer").as_deref()) {
         (Some(Ok(request)), _) => {
             let user = permit.user().clone();
-            let grant = GrantSummary::new(&context, request.access()?, permit.user());
+            let grant = GrantSummary::new(&context, context.token_rules().await?, request.access()?, permit.user());
             PageContent::new("Authorize the command line?", view! { <ConsentPage request user grant /> })
         }
         (Some(Err(error)), _) if error.kind != Kind::NotFound => return Err(error),
@@ -74,9 +74,9 @@ struct GrantSummary {
 }
 
 impl GrantSummary {
-    fn new(context: &PageContext, requested: RequestedAccess, user: &User) -> Self {
+    fn new(context: &PageContext, rules: TokenRules, requested: RequestedAccess, user: &User) -> Self {
         let authenticator = &context.request.app.authenticator;
-        let lifetime = authenticator.max_token_lifetime().into_iter().fold(TOKEN_LIFETIME, Duration::min);
+        let lifetime = rules.cap_lifetime(TOKEN_LIFETIME);
         match requested {
             RequestedAccess::Token(Some(scopes)) => {
                 let access = describe(&scopes, authenticator.policy().catalog());
@@ -89,9 +89,10 @@ impl GrantSummary {
                 Self { sentence, scopes: None, lifetime }
             }
             RequestedAccess::Session => {
+                let tokens = if rules.max_lifetime().is_some() { "tokens" } else { "tokens that never expire" };
                 let admin_note = if user.is_admin { ", and granting any permission to anyone" } else { "" };
                 let sentence = format!(
-                    "The terminal will get a full session. It can do everything that you can, including creating tokens that never expire{admin_note}."
+                    "The terminal will get a full session. It can do everything that you can, including creating {tokens}{admin_note}."
                 );
                 Self { sentence, scopes: None, lifetime: sessions::LIFETIME }
             }

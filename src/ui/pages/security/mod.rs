@@ -10,12 +10,15 @@ use leptos::prelude::*;
 use sso::{LinkStatus, SsoCard};
 use two_factor::TwoFactorCard;
 
+use crate::accounts::offboarding;
 use crate::error::Result;
 use crate::tokens::sessions::{self, Session};
+use crate::tokens::{self, Sessions};
 use crate::ui::components::account::AccountHeading;
-use crate::ui::components::passwords::{NewPasswordFields, require_match};
+use crate::ui::components::passwords::{NewPasswordFields, RevokeTokensField, require_match};
 use crate::ui::components::sessions::{SESSION_COLUMNS, SessionCells};
 use crate::ui::context::PageContext;
+use crate::ui::cookies;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     Badge, Button, ButtonStyle, Callable, Card, Confirmation, DialogButton, Form, Hidden, InputKind, RowActions, Swap,
@@ -24,12 +27,32 @@ use crate::ui::kit::{
 use crate::ui::page::PageContent;
 
 const PASSWORD_DIALOG: &str = "password";
+const REVOKE_ALL_DIALOG: &str = "revoke_all";
 
 #[server]
-async fn change_password(current: String, password: String, repeated: String) -> Result<FormResult, FormError> {
+async fn change_password(
+    current: String,
+    password: String,
+    repeated: String,
+    #[server(default)] revoke_all: String,
+) -> Result<FormResult, FormError> {
     require_match(&password, &repeated)?;
-    PageContext::current().permit()?.change_password(&current, &password).await?;
-    Ok(FormResult::done("Password changed. You have been signed out of your other sessions."))
+    let context = PageContext::current();
+    let permit = context.permit()?;
+    permit.change_password(&current, &password).await?;
+    if revoke_all.is_empty() {
+        return Ok(FormResult::done("Password changed. You have been signed out of your other sessions."));
+    }
+    tokens::revoke_all(&permit.actor(), permit.user().id, &permit.user().username, Sessions::Keep).await?;
+    Ok(FormResult::done("Password changed. Your tokens and your other sessions have been revoked."))
+}
+
+#[server]
+async fn revoke_everything() -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let revoked = offboarding::revoke_all(&context.actor()?, context.permit()?.user()).await?;
+    cookies::SESSION.remove();
+    Ok(FormResult::done_at("/login".to_owned(), format!("Revoked {revoked}.")))
 }
 
 #[server]
@@ -68,8 +91,12 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
                 <SessionRow is_current={session.prefix == current_prefix} session />
             </Table>
         </Card>
+        <RevokeAllCard />
     };
-    Ok(PageContent::new("Password and sessions", content).with_dialog(dialog).with_dialog(password_dialog))
+    Ok(PageContent::new("Password and sessions", content)
+        .with_dialog(dialog)
+        .with_dialog(password_dialog)
+        .with_dialog(context.dialog_target(REVOKE_ALL_DIALOG).map(|_| view! { <RevokeAllDialog /> })))
 }
 
 #[component]
@@ -96,11 +123,12 @@ fn PasswordDialog(email: String) -> impl IntoView {
             swap=Swap::Navigate
             action
         >
-            <p>"This signs you out of your other sessions. Your tokens keep working."</p>
+            <p>"This signs you out of your other sessions."</p>
             // Tells password managers whose password this is.
             <input type="text" autocomplete="username" value=email hidden=true />
             <TextField name="current" label="Current password" kind=InputKind::CurrentPassword required=true />
             <NewPasswordFields label="New password" />
+            <RevokeTokensField />
         </Confirmation>
     }
 }
@@ -128,5 +156,37 @@ fn RevokeSessionButton(prefix: String) -> impl IntoView {
                 "Revoke"
             </Button>
         </Form>
+    }
+}
+
+#[component]
+fn RevokeAllCard() -> impl IntoView {
+    let lead = "If you have lost a device, or do not know which token was stolen, end all of your tokens and sessions at once.";
+    view! {
+        <Card id="revoke-all" title="Revoke all access" lead>
+            <div>
+                <DialogButton
+                    confirm=REVOKE_ALL_DIALOG
+                    target="all"
+                    text="Revoke all"
+                    about="tokens and sessions"
+                    style=ButtonStyle::Cautious
+                />
+            </div>
+        </Card>
+    }
+}
+
+#[component]
+fn RevokeAllDialog() -> impl IntoView {
+    view! {
+        <Confirmation
+            title="Revoke all of your tokens and sessions?"
+            function=RevokeEverything::FUNCTION
+            button_text="Revoke all"
+            swap=Swap::Navigate
+        >
+            "All of your tokens, grants and sessions stop working immediately, and you are signed out here too. This cannot be undone."
+        </Confirmation>
     }
 }

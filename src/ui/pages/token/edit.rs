@@ -3,9 +3,9 @@
 use leptos::prelude::*;
 
 use crate::error::Result;
-use crate::tokens::Token;
+use crate::tokens::{Token, TokenRules};
 use crate::ui::components::folder_questions::submitted_scopes;
-use crate::ui::components::scope_field::{ScopeField, to_selection};
+use crate::ui::components::scope_field::{TokenScopeField, to_selection};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::islands::{SelectorSetup, TokenDraft};
@@ -25,7 +25,9 @@ async fn save_label(label: String) -> Result<FormResult, FormError> {
 #[server]
 async fn save_scopes() -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    let scopes = TokenDraft::from_fields(&context.form_fields().to_vec()).limit_to(|| submitted_scopes(&context))?;
+    let rules = context.token_rules().await?;
+    let scopes =
+        TokenDraft::from_fields(&context.form_fields().to_vec()).limit_to(rules, || submitted_scopes(&context))?;
     context.permit()?.set_scopes(context.path_param("prefix"), scopes.as_deref(), &context.precondition()).await?;
     Ok(FormResult::done("Scopes saved."))
 }
@@ -38,14 +40,14 @@ pub(super) struct EditForm {
 }
 
 impl EditForm {
-    pub(super) async fn load(context: &PageContext, token: &Token) -> Result<Self> {
+    pub(super) async fn load(context: &PageContext, token: &Token, rules: TokenRules) -> Result<Self> {
         let draft = match &token.limits.scopes {
             Some(scopes) => {
                 TokenDraft { is_limited: true, scopes: to_selection(context, scopes), ..TokenDraft::default() }
             }
             None => TokenDraft::default(),
         };
-        let selector = SelectorSetup::for_token(context, &draft, false).await?;
+        let selector = SelectorSetup::for_token(context, &draft, rules, false).await?;
         Ok(Self {
             label: token.label.clone().unwrap_or_default(),
             label_version: token.label_version(),
@@ -56,7 +58,7 @@ impl EditForm {
 }
 
 #[component]
-pub(super) fn EditCard(form: EditForm) -> impl IntoView {
+pub(super) fn EditCard(form: EditForm, rules: TokenRules) -> impl IntoView {
     let EditForm { label, label_version, selector, scopes_version } = form;
     view! {
         <Card id="edit" title="Label and scopes" lead="Editing a token does not change its secret.">
@@ -74,7 +76,7 @@ pub(super) fn EditCard(form: EditForm) -> impl IntoView {
                 </Form>
             </div>
             <Form name="scopes" function=SaveScopes::FUNCTION version=scopes_version ignores_enter=true>
-                <ScopeField setup=selector />
+                <TokenScopeField setup=selector rules />
                 <Button style=ButtonStyle::Primary>"Save scopes"</Button>
             </Form>
         </Card>

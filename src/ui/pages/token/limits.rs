@@ -1,12 +1,10 @@
 //! The card for editing a token's expiry, IP addresses, rate limit and read-only flag.
 
-use std::time::Duration;
-
 use leptos::prelude::*;
 
 use crate::clock::{Timestamp, format_approx};
 use crate::error::Result;
-use crate::tokens::{Omitted, Token, latest_expiry};
+use crate::tokens::{Omitted, Token, TokenRules};
 use crate::ui::components::limits::{ExpiryFields, IpAndRateLimitFields, KEEP_EXPIRY, ReadOnlyField, expiry_choices};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
@@ -27,9 +25,9 @@ fn time_left(at: Timestamp) -> String {
     format_approx(at.since(Timestamp::now()))
 }
 
-/// Returns the expiry options for an existing token. `cap` is the server's maximum token lifetime.
-fn choices(token: &Token<Omitted>, cap: Option<Duration>) -> Vec<Choice> {
-    let latest = cap.map(|cap| latest_expiry(token, cap));
+/// Returns the expiry options for an existing token.
+fn choices(token: &Token<Omitted>, rules: TokenRules) -> Vec<Choice> {
+    let latest = rules.latest_expiry(token);
     let longest = latest.map_or("No expiry".to_owned(), |latest| format!("{} (the maximum)", time_left(latest)));
     let presets =
         expiry_choices(latest.map(|latest| latest.since(Timestamp::now())), "").into_iter().map(|option| option.choice);
@@ -38,16 +36,15 @@ fn choices(token: &Token<Omitted>, cap: Option<Duration>) -> Vec<Choice> {
 }
 
 #[component]
-pub(super) fn LimitsCard(token: Token<Omitted>) -> impl IntoView {
-    let context = PageContext::current();
+pub(super) fn LimitsCard(token: Token<Omitted>, rules: TokenRules) -> impl IntoView {
     let draft = TokenDraft { expiry: KEEP_EXPIRY.to_owned(), ..TokenDraft::from_limits(&token.limits) };
     let version = token.limits_version();
     let expires_at = token.limits.expires_at;
     let stored_expiry = expires_at.map(|at| at.to_string()).unwrap_or_default();
     let expiry_change =
         expires_at.map_or("Expires: now never.".to_owned(), |at| format!("Expires: now in {}.", time_left(at)));
-    let cap = context.request.app.authenticator.max_token_lifetime();
-    let choices = choices(&token, cap);
+    let cap = rules.max_lifetime();
+    let choices = choices(&token, rules);
     let lead = "Changes take effect as soon as you save them. A new expiry is counted from now.";
     view! {
         <Card id="limits" title="Limits" lead>

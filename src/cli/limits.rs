@@ -1,0 +1,22 @@
+//! Parses the arguments that set a limit or remove it.
+
+use std::time::Duration;
+
+use crate::clock::parse_duration;
+use crate::tokens::RateLimit;
+
+/// A limit, or the word `none`. Clap would take a plain `Option` to mean that the argument can be left out.
+#[derive(Clone, Copy)]
+pub(super) struct OrNone<T>(pub(super) Option<T>);
+
+fn parse_or_none<T>(text: &str, parse: fn(&str) -> Result<T, String>) -> Result<OrNone<T>, String> {
+    (!text.trim().eq_ignore_ascii_case("none")).then(|| parse(text)).transpose().map(OrNone)
+}
+
+pub(super) fn rate_or_none(text: &str) -> Result<OrNone<RateLimit>, String> {
+    parse_or_none(text, str::parse)
+}
+
+pub(super) fn duration_or_none(text: &str) -> Result<OrNone<Duration>, String> {
+    parse_or_none(text, parse_duration)
+}
