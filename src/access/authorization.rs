@@ -66,7 +66,7 @@ impl Caller {
         authenticator.metrics.record_decision(DecisionOutcome::from_result(&result), *arrived_at);
         match result {
             Ok(()) => {
-                trace::note_decision(Ok(()), permit.request.needs());
+                permit.caller.note_decision(Ok(()), permit.request.needs());
                 Ok(permit)
             }
             Err(error) => Err(permit.reject(error)),

@@ -29,4 +29,4 @@ pub(crate) use lease::Lease;
 pub(crate) use permit::{Caller, Permit};
 pub(crate) use stream_permit::StreamPermit;
 pub(crate) use throttle::IpRateLimiter;
-pub(crate) use trace::{RequestLine, note_permitless, note_presented};
+pub(crate) use trace::{RequestLine, note_permitless, note_presented, note_rejection};

@@ -7,7 +7,7 @@ use std::time::Instant;
 use parking_lot::Mutex;
 
 use super::decision::{AccessRequest, Decision, DecisionInput, Denial, Requirement, inactivity_cause};
-use super::{Authenticator, Lease, trace};
+use super::{Authenticator, Lease};
 use crate::accounts::Owner;
 use crate::accounts::users::{self, User};
 use crate::capacity::Party;
@@ -42,7 +42,7 @@ impl Caller {
 
     /// Returns the error for a token that has ended or whose owner is disabled, and notes the cause for the request log.
     pub(super) fn reject_as_inactive(&self) -> Error {
-        trace::note_decision(Err(inactivity_cause(&self.token, Timestamp::now())), std::iter::empty());
+        self.note_decision(Err(inactivity_cause(&self.token, Timestamp::now())), std::iter::empty());
         Denial::InvalidToken.into()
     }
 
@@ -217,7 +217,7 @@ impl Permit {
 
     pub(super) fn reject_for(&self, cause: DenialCause, error: Error) -> Error {
         self.pending_usage.lock().denial.get_or_insert(cause);
-        trace::note_decision(Err(cause), std::iter::empty());
+        self.caller.note_decision(Err(cause), std::iter::empty());
         error.with_rate_limit_status(self.rate_limit_status)
     }
 
@@ -227,7 +227,7 @@ impl Permit {
             others.into_iter().chain([need.clone()]).collect()
         };
         let missing: Vec<Need> = denial.need().map(with_others).unwrap_or_default();
-        trace::note_decision(Err(denial.cause()), missing.iter());
+        self.caller.note_decision(Err(denial.cause()), missing.iter());
         let mut pending = self.pending_usage.lock();
         pending.missing = missing;
         pending.denial = Some(denial.cause());

@@ -10,7 +10,10 @@ use std::time::{Duration, Instant};
 
 use axum::response::Response;
 
+use super::decision::{inactivity_cause, is_inactive};
 use super::{Authenticator, Caller};
+use crate::clock::Timestamp;
+use crate::error::{Error, Kind};
 use crate::policy::PresentedToken;
 use crate::requests::{Request, RequestLog};
 use crate::scope::Need;
@@ -105,8 +108,29 @@ pub(super) fn note_resource_use() {
     with_trace(|trace| trace.uses_resource = true);
 }
 
+/// Notes that an entry point rejected a request with this error, which it can do even after a permit was granted.
+pub(crate) fn note_rejection(error: &Error) {
+    let cause = match error.kind {
+        Kind::Forbidden(_) => DenialCause::Policy,
+        Kind::Invalid | Kind::NotFound | Kind::TooLarge | Kind::Throttled { .. } => DenialCause::Invalid,
+        // The other errors mean that an allowed request failed or was interrupted.
+        _ => return,
+    };
+    note_decision(Err(cause), std::iter::empty());
+}
+
+impl Caller {
+    /// Notes a decision about this caller. One that stands for a trigger's editor did not send the request, and
+    /// whoever did must not learn about the editor's access.
+    pub(super) fn note_decision<'a>(&self, decision: Result<(), DenialCause>, needs: impl Iterator<Item = &'a Need>) {
+        if self.hash.is_some() {
+            note_decision(decision, needs);
+        }
+    }
+}
+
 /// Notes a decision, with the scopes that were needed or missing. The first denial is final.
-pub(super) fn note_decision<'a>(decision: Result<(), DenialCause>, needs: impl Iterator<Item = &'a Need>) {
+fn note_decision<'a>(decision: Result<(), DenialCause>, needs: impl Iterator<Item = &'a Need>) {
     with_trace(|trace| {
         if matches!(trace.decision, Some(Err(_))) {
             return;
@@ -185,10 +209,16 @@ impl Authenticator {
     /// Looks up a token for the log alone. The request stays unlogged if the database is slow or unreachable.
     async fn identify(&self, hash: SecretHash, address: IpAddr, arrived_at: Instant) {
         if self.cache.has_lease()
-            && let Ok(Ok(Some((token, _)))) =
+            && let Ok(Ok(Some((token, owner)))) =
                 tokio::time::timeout(IDENTIFY_TIMEOUT, self.cache.look_up(hash, true)).await
         {
-            with_trace(|trace| trace.credential = Credential::Known(Sender::new(&token, address, arrived_at)));
+            let now = Timestamp::now();
+            // That someone still has a token that has ended matters more than what became of their request.
+            let denial = is_inactive(&token, &owner, now).then(|| Err(inactivity_cause(&token, now)));
+            with_trace(|trace| {
+                trace.credential = Credential::Known(Sender::new(&token, address, arrived_at));
+                trace.decision = denial.or(trace.decision);
+            });
         }
     }
 }

@@ -6,14 +6,26 @@ use crate::error::Result;
 use crate::store::Actor;
 use crate::tokens::{self, RevokedCounts, Sessions};
 
-/// Permanently ends all of a user's tokens, grants and sessions. Only an admin can do this to someone else.
+/// Permanently ends all of a user's tokens, grants, sessions and one-time links. Only an admin can do this to others.
 pub(crate) async fn revoke_all(actor: &Actor, user: &User) -> Result<RevokedCounts> {
     actor.require_self_or_admin(user.id)?;
-    // A sign-in that is waiting for its 2FA code would otherwise become a session afterwards.
+    // A link, or a sign-in that is waiting for its 2FA code, would otherwise become a session afterwards.
     let mut tx = actor.db().essential().begin().await?;
-    links::delete_tickets(&mut tx, &user.email).await?;
+    links::delete_for_email(&mut tx, &user.email).await?;
     tx.commit().await?;
-    tokens::revoke_all(actor, user.id, &user.username, Sessions::End).await
+    revoke(actor, user, Sessions::End).await
+}
+
+/// Works like [`revoke_all`], for a user who has just set a new password and stays signed in.
+pub(crate) async fn revoke_after_new_password(actor: &Actor, user: &User) -> Result {
+    revoke(actor, user, Sessions::Keep).await.map(drop)
+}
+
+async fn revoke(actor: &Actor, user: &User, sessions: Sessions) -> Result<RevokedCounts> {
+    let (mut tx, counts) = tokens::revoke_all(actor, user.id, &user.username, sessions).await?;
+    // Whoever had an admin's session could have invited themselves.
+    links::delete_created_by(&mut tx, user.id).await?;
+    tx.commit().await.map(|()| counts)
 }
 
 /// Works like [`revoke_all`], for an admin who names the user.

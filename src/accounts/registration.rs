@@ -3,7 +3,7 @@
 use super::links::{self, LinkPurpose};
 use super::two_factor::{self, SignInOutcome};
 use super::users::{self, User};
-use super::{members, passwords};
+use super::{members, offboarding, passwords};
 use crate::audit::{Action, Event};
 use crate::clock::Timestamp;
 use crate::db::{Tx, insert_into};
@@ -11,7 +11,6 @@ use crate::error::{Error, Result};
 use crate::policy::MAIN_WORKSPACE;
 use crate::store::Actor;
 use crate::tokens::sessions::SessionClient;
-use crate::tokens::{self, Sessions};
 
 const MAX_USERNAME_CHARS: usize = 50;
 /// Every user must have an email, so a service account gets one at this domain, to which no mail can be delivered.
@@ -52,7 +51,7 @@ pub(crate) async fn redeem_link(
         false => two_factor::finish_sign_in(tx, visitor, &user, None, client).await?,
     };
     if revokes_tokens {
-        tokens::revoke_all(&actor, user.id, &user.username, Sessions::Keep).await?;
+        offboarding::revoke_after_new_password(&actor, &user).await?;
     }
     Ok(outcome)
 }

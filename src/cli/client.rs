@@ -80,6 +80,7 @@ impl Client {
             401 => Kind::InvalidToken,
             403 => Kind::Forbidden(None),
             404 => Kind::NotFound,
+            429 => Kind::Throttled { retry_after_seconds: 0 },
             _ => Kind::Invalid,
         };
         let needs_session = text.starts_with(SESSION_REQUIRED_PREFIX);

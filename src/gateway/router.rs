@@ -26,7 +26,7 @@ use super::request_body::{RequestBody, body_reader};
 use super::streams::{OpenStreams, ProxyStream, WaitingOn};
 use super::upstream_request::{self, UpstreamRequest};
 use super::{response, substitution, tunnel, validation, webdav};
-use crate::access::{Authenticator, RequestLine, note_presented};
+use crate::access::{Authenticator, RequestLine, note_presented, note_rejection};
 use crate::capacity::Party;
 use crate::error::{Error, Kind, Result};
 use crate::inbound::body::SMALL_BODY_BYTES;
@@ -90,6 +90,7 @@ impl HostRouter {
             Ok(response) => return response,
             Err(error) => error,
         };
+        note_rejection(&error);
         find_token(service, parts).iter().for_each(|presented| note_presented(presented, address));
         let request = PolicyRequest::from_parts(parts).with_body(body.buffer.as_ref());
         let mut denial = inbound::denial_response(error, service.rulebook(), &request);

@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use crate::secret::{redact, redact_path};
-use crate::text::truncate;
 use crate::tokens::DenialCause;
 
 const SHARDS: usize = 16;
@@ -17,10 +16,12 @@ const SHARDS: usize = 16;
 const ROWS_PER_USER: u32 = 100;
 /// All users together can add this many times as many rows.
 const USERS_PER_SERVER: u32 = 10;
-const MAX_METHOD_CHARS: usize = 32;
-const MAX_TEXT_CHARS: usize = 300;
+/// Each user can add this many rows of denials even if the server's allowance is used up.
+const GUARANTEED_DENIALS: u32 = 3;
+const MAX_METHOD_BYTES: usize = 32;
+const MAX_TEXT_BYTES: usize = 300;
 /// Only this much of a path or a scope is read. It is enough to fill a row even if every byte is percent-encoded.
-const MAX_INPUT_BYTES: usize = 12 * MAX_TEXT_CHARS;
+const MAX_INPUT_BYTES: usize = 4 * MAX_TEXT_BYTES;
 
 /// Everything that the log records about a request, apart from its times. Requests that are equal share a row.
 #[derive(Clone, Copy, Hash)]
@@ -85,15 +86,14 @@ pub(super) struct Description {
 impl Description {
     fn new(request: Request<'_>, detail: Detail) -> Self {
         let non_empty = |text: &str| (!text.is_empty()).then(|| text.to_owned());
-        let printable = |text: &str, max_chars: usize| truncate(text, max_chars).replace(char::is_control, "\u{fffd}");
         let is_full = detail == Detail::Full;
         Self {
             user_id: request.user_id,
             token_prefix: non_empty(request.token_prefix),
             service: non_empty(request.service),
-            method: is_full.then(|| printable(&redact(request.method), MAX_METHOD_CHARS)),
-            path: is_full.then(|| printable(&redact_path(request.path), MAX_TEXT_CHARS)),
-            scope: non_empty(&printable(&redact_scope(request.scope), MAX_TEXT_CHARS)),
+            method: is_full.then(|| printable(&redact(request.method), MAX_METHOD_BYTES)),
+            path: is_full.then(|| printable(&redact_path(request.path), MAX_TEXT_BYTES)),
+            scope: non_empty(&printable(&redact_scope(request.scope), MAX_TEXT_BYTES)),
             denial_cause: request.denial.map(|cause| cause as i64),
             status: request.status,
             address: request.address.map(|address| address.to_string()),
@@ -152,11 +152,9 @@ impl RequestBuffer {
         let Some(limit) = detail.rows_per_user() else { return true };
         let allowance = 2 * detail as usize + usize::from(request.denial.is_some());
         let used_by_server = &self.used_by_server[allowance];
-        if used_by_server.load(Ordering::Relaxed) >= limit * USERS_PER_SERVER {
-            return false;
-        }
         let used = shard.used_by_user.entry((request.user_id, allowance)).or_default();
-        if *used >= limit {
+        let is_guaranteed = request.denial.is_some() && *used < GUARANTEED_DENIALS;
+        if *used >= limit || (!is_guaranteed && used_by_server.load(Ordering::Relaxed) >= limit * USERS_PER_SERVER) {
             return false;
         }
         *used += 1;
@@ -169,6 +167,12 @@ impl RequestBuffer {
         self.used_by_server.iter().for_each(|used| used.store(0, Ordering::Relaxed));
         self.shards.iter().flat_map(|shard| std::mem::take(&mut *shard.lock()).rows.into_values()).collect()
     }
+}
+
+/// Replaces control characters, and cuts the text to `max_bytes` with an ellipsis.
+fn printable(text: &str, max_bytes: usize) -> String {
+    let text = text.replace(char::is_control, "\u{fffd}");
+    if text.len() > max_bytes { format!("{}…", &text[..text.floor_char_boundary(max_bytes)]) } else { text }
 }
 
 /// Redacts a scope, which can quote the URL's path. An ellipsis then marks it, so that nobody is offered to grant it.
@@ -238,6 +242,15 @@ mod tests {
     }
 
     #[test]
+    fn quiet_users_denial_is_listed_however_busy_the_others_are() {
+        let buffer = RequestBuffer::default();
+        let denied = Request { denial: Some(DenialCause::Revoked), ..REQUEST };
+        (0..50).for_each(|user_id| add_paths(&buffer, Request { user_id, ..denied }, 200));
+        add_paths(&buffer, Request { user_id: 50, ..denied }, 2);
+        assert_eq!(count_detailed(&buffer.take(), 50), 2);
+    }
+
+    #[test]
     fn stored_path_has_no_query_secret_or_control_character() {
         let secret = Secret::generate();
         let encoded = secret.expose().replace('_', "%5F");
@@ -249,7 +262,7 @@ mod tests {
             ("/a%00b%3F".to_owned(), "/a\u{fffd}b".to_owned()),
             (format!("/{}/b", secret.expose()), format!("/{}…/b", secret.prefix())),
             (format!("/{encoded}"), format!("/{}…", secret.prefix())),
-            ("é".repeat(5000), "é".repeat(MAX_TEXT_CHARS) + "…"),
+            ("é".repeat(5000), "é".repeat(MAX_TEXT_BYTES / 2) + "…"),
         ];
         for (path, expected) in cases {
             let buffer = RequestBuffer::default();

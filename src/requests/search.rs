@@ -196,11 +196,14 @@ impl Search {
         if !prefixes.is_empty() {
             query = query.with_in("AND token_prefix", &Vec::from_iter(prefixes));
         }
+        // `|| ''` keeps a search of one user's rows from using the index on services, which has everyone's.
+        let is_one_user = self.member_id.is_some() || user.is_some();
+        let has_service = if is_one_user { "AND service || '' = ?" } else { "AND service = ?" };
         // The conditions on `minute` add nothing to those on `at`, except that the indexes can use them.
         query
             .with_some("AND user_id = ?", self.member_id)
             .with_some("AND user_id = (SELECT id FROM users WHERE username = ? OR email = ?)", user.as_ref())
-            .with_some("AND service = ?", service.as_ref())
+            .with_some(has_service, service.as_ref())
             .with_some("AND minute >= ?", period.from.map(minute_of))
             .with_some("AND at >= ?", period.from)
             .with_some("AND minute <= ?", period.before.map(minute_of))

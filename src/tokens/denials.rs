@@ -58,7 +58,7 @@ impl DenialCause {
             Self::Revoked => "The token had been revoked or rotated.",
             Self::Expired => "The token had expired.",
             Self::OwnerDisabled => "The token's owner was disabled.",
-            Self::Invalid => "The request was rejected before its scopes were checked.",
+            Self::Invalid => "The request was invalid or incomplete, or the server could not accept it.",
             Self::Other => {
                 "The request was denied for another reason, such as trying to create a token with more access."
             }

@@ -34,7 +34,8 @@ impl fmt::Display for RevokedCounts {
     }
 }
 
-/// Revokes in steps until one transaction finds the last of the user's tokens.
+/// Revokes in steps until one transaction finds the last of the user's tokens, and returns that one for the caller to
+/// commit.
 ///
 /// That transaction also ends the sessions. Whatever creates a token checks its own credential again under a lock that
 /// this transaction holds, so a token that is created at the same moment is either revoked here or never created.
@@ -43,7 +44,7 @@ pub(crate) async fn revoke_all(
     user_id: i64,
     username: &str,
     sessions: Sessions,
-) -> Result<RevokedCounts> {
+) -> Result<(Tx, RevokedCounts)> {
     actor.require_self_or_admin(user_id)?;
     let actor = &actor.essential();
     let mut counts = RevokedCounts::default();
@@ -71,7 +72,7 @@ pub(crate) async fn revoke_all(
     Event::new(Action::UserRevokeAll, user_id, username).detail(&detail).record(&mut tx, actor).await?;
     // An earlier step, or an identical call, may have made changes that the servers have not seen yet.
     tx.require_lease_wait();
-    tx.commit().await.map(|()| counts)
+    Ok((tx, counts))
 }
 
 /// Revokes some of the user's tokens of one kind, and returns their number.

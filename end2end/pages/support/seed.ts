@@ -76,6 +76,9 @@ export async function seedAllPages(server: Server, adminToken: string): Promise<
   const revoked = prefixOf(await server.createToken(await server.signIn(MEMBER), { label: "Lost laptop" }));
   await server.call("DELETE", `/admin/tokens/delete/member/${revoked}`, adminToken);
   await waitForRequests(server, adminToken, 5);
+  const [denial] = JSON.parse(await server.call("GET", "/requests/list?outcome=denied", adminToken)) as {
+    id: number;
+  }[];
 
   const signInLink = outputOf(await server.cli(["admin", "sign-in", MEMBER]));
   await expect.poll(() => server.call("GET", "/admin/notices/list", adminToken)).toContain("token.created");
@@ -93,6 +96,7 @@ export async function seedAllPages(server: Server, adminToken: string): Promise<
     `/account?scope=scripts:read:${LONG_PATH},f/examples/*&scope=flow:read&expires=soon&unknown=`,
     "/account/security",
     "/account/security?confirm=password&target=change",
+    "/account/security?confirm=revoke_all&target=all",
     "/account/security?confirm=second-factor&target=new",
     "/account/security?confirm=second-factor&target=codes",
     "/account/security?confirm=second-factor&target=off",
@@ -104,7 +108,7 @@ export async function seedAllPages(server: Server, adminToken: string): Promise<
     `/device?user_code=${(await startLogin(server, `variables:read:${LONG_PATH}`)).user_code}`,
     "/services",
     "/activity",
-    "/activity?confirm=allow&target=3",
+    `/activity?confirm=allow&target=${denial.id}`,
     "/audit",
     "/w/main/scripts",
     "/w/main/scripts/f/examples/hello",

@@ -52,10 +52,12 @@ fn verify_token(client: &Client) -> Result {
     // This route rejects a workspace-bound token, so fall back to whoami, where even a 403 proves the token valid.
     let error = match client.call("GET", "/tokens/list/scopes", None) {
         Err(error) if error.kind == Kind::InvalidToken => error,
+        // Only a valid token can be over a rate limit.
+        Err(Error { kind: Kind::Throttled { .. }, .. }) => return Ok(()),
         result => return result.map(drop),
     };
     match client.call("GET", "/users/whoami", None) {
-        Ok(_) | Err(Error { kind: Kind::Forbidden(_), .. }) => Ok(()),
+        Ok(_) | Err(Error { kind: Kind::Forbidden(_) | Kind::Throttled { .. }, .. }) => Ok(()),
         Err(_) => Err(error),
     }
 }

@@ -7,7 +7,7 @@ use percent_encoding::percent_decode;
 use super::operations::Triggers;
 use super::queries::{Trigger, find, not_found};
 use super::settings::{Settings, is_credential, need};
-use crate::access::{AccessRequest, Caller, Permit, Requirement, Verdict};
+use crate::access::{AccessRequest, Caller, Permit, Requirement, Verdict, note_permitless};
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
 use crate::policy::{PresentedToken, contains_our_token};
@@ -121,8 +121,12 @@ impl<'a> Triggers<'a> {
 impl TriggerPermit<'_> {
     /// Applies the trigger's rate limit. Only authorized requests count, so forged ones cannot use up the limit.
     pub(crate) async fn apply_rate_limit(&mut self) -> Result {
-        let Some(limit) = self.settings.rate_limit else { return Ok(()) };
-        self.permit.apply_trigger_rate_limit(&self.settings.path, limit).await
+        if let Some(limit) = self.settings.rate_limit {
+            self.permit.apply_trigger_rate_limit(&self.settings.path, limit).await?;
+        }
+        // A token that was sent to a public or signed trigger has had no decision, and its request is now allowed.
+        note_permitless();
+        Ok(())
     }
 
     pub(crate) fn rate_limit_status(&self) -> Option<RateLimitStatus> {

@@ -33,6 +33,10 @@ fn every_kind_of_credential_ends_on_every_server_and_stays_ended() {
     let client = OAuthClient::register(&app, "mcp");
     let grant = client.connect("mcp:read");
     let browser = signed_in_browser(&app, &admin.email);
+    let links = [
+        admin.post("/api/admin/users/invite", json!({ "email": "thief@example.test", "is_admin": true })),
+        bystander.post("/api/admin/users/reset_link/admin", json!({})),
+    ];
     let credentials = [&old_secret, &replacement, &job_token, &admin].map(|token| other_server.client(&token.token));
     assert_eq!(credentials.each_ref().map(status), [200; 4]);
 
@@ -42,6 +46,9 @@ fn every_kind_of_credential_ends_on_every_server_and_stays_ended() {
     Client::new(&app.service_url("mcp"), &grant.access).get("/mcp").assert_status(401);
     client.try_refresh(&grant, &[]).assert_status(400);
     assert!(!browser.is_signed_in());
+    for link in links {
+        browser.open(&find_link(&link.assert_status(201).text)).assert_status(404);
+    }
     assert_eq!(status(&bystanders_token), 200);
     assert_eq!(audit_column(&bystander, "user.revoke_all", "detail"), ["3 tokens and 3 sessions"]);
     assert_eq!(audit_column(&bystander, "token.revoke", "actor"), ["other"; 3]);

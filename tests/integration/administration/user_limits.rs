@@ -74,6 +74,8 @@ fn user_over_the_limit_is_told_why_and_can_still_sign_in_and_revoke() {
     let denials = wait_for_rows(&admin, &format!("outcome=denied&token={}", token.prefix()), 1);
     assert_eq!(lines(&denials, &["denial_cause"]), ["owner_rate_limit"]);
 
+    let home = tempfile::tempdir().unwrap();
+    command(&token, "user", &["login"]).env("HOME", home.path()).run().assert_success();
     token.revoke(&other).assert_status(200);
     set_limit(&admin, "users/member", json!({ "rate_limit": null }));
     assert_eq!(count_allowed(&token, 3), 3);

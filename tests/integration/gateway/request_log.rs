@@ -2,6 +2,7 @@
 
 use super::fixture::{Connection, Fixture, open_event_stream};
 use crate::request_log::{lines, wait_for_rows};
+use crate::support::{Client, TestApp};
 
 #[test]
 fn every_request_with_a_known_token_is_recorded_once_without_its_query_or_body() {
@@ -46,4 +47,27 @@ fn open_stream_is_recorded_at_once_and_an_abandoned_request_is_recorded_too() {
     upstream.read_headers();
     drop(abandoned);
     assert_eq!(lines(&wait_for_rows(&admin, "", 2)[..1], &["path", "outcome", "status"]), ["/files/slow allowed 499"]);
+}
+
+#[test]
+fn revoked_token_is_named_as_the_cause_even_where_no_token_is_checked() {
+    let fixture = Fixture::start("");
+    let admin = fixture.app.admin();
+    let client = fixture.client(&["files:read"]);
+    admin.revoke(&client).assert_status(200);
+    fixture.exchange(&client, "GET /open", "", "200 OK", "");
+    Connection::request(&client, "GET /files/../other", "").read_message().assert_status(400);
+    assert_eq!(lines(&wait_for_rows(&admin, "", 2), &["status", "denial_cause"]), ["200 revoked", "400 revoked"]);
+}
+
+#[test]
+fn request_that_the_gateway_rejects_after_checking_its_scopes_is_a_denial() {
+    let app = TestApp::builder()
+        .policy("[services.mcp]\npreset = 'mcp'\nupstream = 'http://127.0.0.1:1'\nlisten = '127.0.0.1:0'")
+        .start();
+    let admin = app.admin();
+    let client = Client::new(&app.service_url("mcp"), &admin.scoped_token(&["mcp:read"]).token);
+    client.request("GET", "/mcp").header("mcp-session-id", "stolen").send().assert_status(404);
+    client.get("/mcp").assert_status(502);
+    assert_eq!(lines(&wait_for_rows(&admin, "", 2), &["status", "outcome"]), ["404 denied", "502 allowed"]);
 }

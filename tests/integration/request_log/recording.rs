@@ -6,6 +6,7 @@ use super::{lines, list, wait_for_rows};
 use crate::guarding::forward;
 use crate::support::{TestApp, from_now, unix_seconds, wait_until};
 use crate::tokens::rate_limit::monthly_limit;
+use crate::workspace::create_trigger;
 
 #[test]
 fn every_entry_point_is_recorded_and_visible_from_another_server() {
@@ -137,4 +138,20 @@ fn shutdown_writes_the_last_requests_and_the_log_can_be_turned_off() {
     unlogged.client(&token.token).check("flows:read").assert_status(200);
     unlogged.restart();
     assert_eq!(list(&app.admin(), "").len(), 1);
+}
+
+#[test]
+fn token_that_is_sent_to_a_public_trigger_learns_nothing_about_its_editor() {
+    let app = TestApp::start();
+    app.write_script("f/private/target", "echo 1");
+    create_trigger(&app.admin(), "open", "f/private/target", json!({ "is_public": true })).assert_status(201);
+    let member = app.add_member("member");
+    let token = member.scoped_token(&["flows:read"]);
+    token.post("/api/r/open", json!({})).assert_status(200);
+    app.add_user("other@example.test", &["--admin"])
+        .post("/api/admin/users/disable/admin", json!({}))
+        .assert_status(200);
+    token.post("/api/r/open", json!({})).assert_status(403);
+    let rows = wait_for_rows(&member, "", 2);
+    assert_eq!(lines(&rows, &["status", "scope", "denial_cause"]), ["200 null null", "403 null invalid"]);
 }

@@ -55,7 +55,7 @@ fn trigger_settings(route: &str, target: &str, overrides: Value) -> Value {
     settings
 }
 
-fn create_trigger(client: &Client, route: &str, target: &str, overrides: Value) -> Response {
+pub(crate) fn create_trigger(client: &Client, route: &str, target: &str, overrides: Value) -> Response {
     client.post(&format!("{TRIGGERS}/create"), trigger_settings(route, target, overrides))
 }
 

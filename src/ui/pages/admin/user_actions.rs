@@ -113,10 +113,11 @@ async fn change_user(
     let actor = context.actor()?;
     let (updated_user, state) = match change {
         UserAction::Reset => {
-            let url = links::create_reset_link(&actor, &user, &context.request.base_url()).await?;
+            // Revoking comes first, because it cancels the user's links.
             if !revoke_all.is_empty() {
                 offboarding::revoke_all_of(&actor, &user).await?;
             }
+            let url = links::create_reset_link(&actor, &user, &context.request.base_url()).await?;
             return Ok(one_time_link_result(&context, LinkPurpose::Reset, format!("Password reset for {user}"), url));
         }
         UserAction::RevokeAll => {
@@ -200,7 +201,7 @@ fn ActionDialog(action: UserAction, user: String) -> impl IntoView {
                         <Checkbox
                             name="revoke_all"
                             label="Also revoke all of their tokens and sessions now"
-                            hint="Choose this if someone else may have had access to the account."
+                            hint="Whoever knows the current password can still sign in until the link is used. The link offers to revoke everything again."
                         />
                     }
                 })}

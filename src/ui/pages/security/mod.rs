@@ -13,7 +13,6 @@ use two_factor::TwoFactorCard;
 use crate::accounts::offboarding;
 use crate::error::Result;
 use crate::tokens::sessions::{self, Session};
-use crate::tokens::{self, Sessions};
 use crate::ui::components::account::AccountHeading;
 use crate::ui::components::passwords::{NewPasswordFields, RevokeTokensField, require_match};
 use crate::ui::components::sessions::{SESSION_COLUMNS, SessionCells};
@@ -43,7 +42,7 @@ async fn change_password(
     if revoke_all.is_empty() {
         return Ok(FormResult::done("Password changed. You have been signed out of your other sessions."));
     }
-    tokens::revoke_all(&permit.actor(), permit.user().id, &permit.user().username, Sessions::Keep).await?;
+    offboarding::revoke_after_new_password(&permit.actor(), permit.user()).await?;
     Ok(FormResult::done("Password changed. Your tokens and your other sessions have been revoked."))
 }
 
