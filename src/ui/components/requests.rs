@@ -131,6 +131,6 @@ fn TokenCell(entry: RequestEntry) -> impl IntoView {
         }
         None => Either::Right(name),
     };
-    let note = Vec::from_iter(note.into_iter().chain(owner)).join(" · ");
-    view! { <Cell column="Token">{name}<Hint>{note}</Hint></Cell> }
+    let notes = note.into_iter().chain(owner).map(|text| view! { <Hint>{text}</Hint> }).collect_view();
+    view! { <Cell column="Token">{name}{notes}</Cell> }
 }

@@ -63,10 +63,11 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         </div>
         {is_admin.then(|| view! { <AdminBanner /> })}
         <SourcesCard sources />
+        <UserLimitCard limits />
         <ActivityCards activity />
         {has_password.then(|| view! { <TwoFactorCard username=username.clone() is_enabled=has_two_factor /> })}
         {shows_sso.then(|| view! { <IdentityCard username=username.clone() identity suspension_time /> })}
-        <UserLimitCard limits />
+
         <StorageCard usage />
     };
     Ok(PageContent::new(username, content).with_dialog(action_dialog(&context)).with_dialog(revoke))

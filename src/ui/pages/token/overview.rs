@@ -52,6 +52,8 @@ impl Overview {
 #[component]
 pub(super) fn OverviewCards(overview: Overview) -> impl IntoView {
     let Overview { token, scopes, client, remaining, history, requests, has_earlier_secrets } = overview;
+    // The card of an unused token tells the user what to expect once it is used.
+    let shows_usage = history.since.is_some() || token.is_live(Timestamp::now());
     let created_at = token.created_at;
     let limits = LimitSummary::new(&token.limits);
     let prefix = token.prefix.clone();
@@ -70,7 +72,7 @@ pub(super) fn OverviewCards(overview: Overview) -> impl IntoView {
                 {client.map(|id| view! { <Fact name="Client ID">{id}</Fact> })}
             </Facts>
         </Card>
-        <UsageCard history />
+        {shows_usage.then(|| view! { <UsageCard history /> })}
         {(!requests.is_empty())
             .then(|| view! { <RequestsCard rows=requests prefix shows_token=has_earlier_secrets /> })}
     }
