@@ -9,8 +9,8 @@ from .scopekey import bearer
 from .server import BenchError
 
 DISTINCT_PATHS = 300_000
-# The log is written once a second. Each run waits for that, so that its CPU time includes the last write.
-SETTLE_SECONDS = 1.1
+# The log is written every two seconds. Each run waits for that, so that its CPU time includes the last write.
+SETTLE_SECONDS = 2.1
 
 
 class LoggedServer:

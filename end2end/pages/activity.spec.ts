@@ -7,7 +7,7 @@ import { prefixOf, tokenPage } from "./support/visitor.ts";
 
 const OWN_SCRIPT = "scripts:read:u/member/report";
 
-async function memberToken(server: Server, settings: object): Promise<string> {
+async function memberToken(server: Server, settings: Record<string, unknown>): Promise<string> {
   return server.createToken(await server.signIn(MEMBER), settings);
 }
 

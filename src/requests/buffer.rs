@@ -1,4 +1,4 @@
-//! Holds the requests of one second in memory, folds identical ones, and limits how many rows they become.
+//! Holds requests in memory between writes, folds identical ones, and limits how many rows they become.
 
 use std::hash::BuildHasher;
 use std::net::IpAddr;
@@ -11,8 +11,8 @@ use crate::secret::{redact, redact_path};
 use crate::tokens::DenialCause;
 
 const SHARDS: usize = 16;
-/// How many rows one user's requests can add each second. Allowed and denied requests each have this allowance, so that
-/// a busy token cannot hide a denial.
+/// How many rows one user's requests can add to each write. Allowed and denied requests each have this allowance, so
+/// that a busy token cannot hide a denial.
 const ROWS_PER_USER: u32 = 100;
 /// All users together can add this many times as many rows.
 const USERS_PER_SERVER: u32 = 10;

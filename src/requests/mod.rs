@@ -23,10 +23,10 @@ use crate::db::Db;
 use crate::error::{Kind, Result};
 use crate::periodic::{prune_interval, repeat};
 
-/// The buffer's allowances are renewed when it is written, so this also makes them rates per second.
-const WRITE_INTERVAL: Duration = Duration::from_secs(1);
+/// The buffer's allowances are renewed when it is written, so this also sets the rate at which rows are added.
+const WRITE_INTERVAL: Duration = Duration::from_secs(2);
 /// The number of rows that one transaction writes or deletes. It is limited because a revoke may have to wait for it.
-const BATCH_SIZE: usize = 1000;
+const BATCH_SIZE: usize = 500;
 
 #[derive(Clone, Copy)]
 pub(crate) struct LogSettings {

@@ -37,7 +37,7 @@ fn failing_writes_change_no_decision_and_lose_no_count() {
     token.check("scripts:read:u/member/first").assert_status(200);
     wait_until("a write to fail", || app.logs().contains("cannot write the request log"));
 
-    // The buffer is not emptied now, so all of these requests count against one second's allowance.
+    // The buffer is not emptied now, so all of these requests count against one write's allowance.
     check_paths(&token, "scripts", 150);
     token.check("flows:read").assert_status(403);
     admins.check("flows:read").assert_status(200);
