@@ -59,6 +59,11 @@ impl Timestamp {
         self.0.div_euclid(1000)
     }
 
+    /// Returns the number of whole minutes since 1970.
+    pub(crate) fn minute(self) -> i64 {
+        self.0.div_euclid(60_000)
+    }
+
     /// Returns the number of whole days since 1970.
     pub(crate) fn day(self) -> i64 {
         self.0.div_euclid(DAY_MILLIS)

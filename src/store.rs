@@ -160,8 +160,8 @@ impl Actor {
         self.require_still_admin(&mut tx).await.map(|()| tx)
     }
 
-    /// Checks again, under the write lock, that the actor is an admin. Otherwise a request that was authorized just before
-    /// its sender was demoted could undo the demotion.
+    /// Checks again, under the write lock, that the actor is an admin. Otherwise a request that was authorized just
+    /// before its sender was demoted could undo the demotion.
     pub(crate) async fn require_still_admin(&self, tx: &mut Tx) -> Result {
         let Some(credential) = &self.credential else { return self.require_admin() };
         let still_admin = sql("SELECT 1 FROM tokens t JOIN users u ON u.id = t.user_id

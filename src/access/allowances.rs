@@ -15,7 +15,8 @@ impl Caller {
     /// Returns whether any rate limit applies to a request.
     ///
     /// A session counts against its user's limit when it asks for a resource, or it would be a way around that limit.
-    /// It can always manage the account. A public or signed trigger does not count, or a stranger could use up the limit.
+    /// It can always manage the account. A public or signed trigger does not count, or a stranger could use up the
+    /// limit.
     pub(super) fn is_rate_limited(&self, is_for_resource: bool) -> bool {
         let uses_owners_limit = || self.hash.is_some() && (is_for_resource || !self.token.kind.is_session());
         self.token.is_rate_limited() || (!self.owner.quotas().is_empty() && uses_owners_limit())

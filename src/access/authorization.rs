@@ -4,7 +4,6 @@ use super::decision::{AccessRequest, Decision, Denial, Requirement};
 use super::metrics::DecisionOutcome;
 use super::rate_limits::TakeResult;
 use super::{Caller, Permit, trace};
-
 use crate::error::{Error, Result};
 use crate::tokens::{DenialCause, QuotaKey, RateLimit, RateQuota};
 

@@ -70,7 +70,8 @@ impl Requirement {
         token.limits.self_rotate.0 && matches!(self, Self::Rotation(_, prefix) if prefix == token.prefix())
     }
 
-    /// Returns whether this is about a resource, such as a repository or a script, rather than about accounts or tokens.
+    /// Returns whether this is about a resource, such as a repository or a script, rather than about accounts or
+    /// tokens.
     pub(super) fn is_for_resource(&self) -> bool {
         matches!(self, Self::Scope(_) | Self::SomePath(_))
     }

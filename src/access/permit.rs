@@ -40,7 +40,8 @@ impl Caller {
         self.token.user_id
     }
 
-    /// Returns the error for a token that has ended or whose owner is disabled, and notes the cause for the request log.
+    /// Returns the error for a token that has ended or whose owner is disabled, and notes the cause for the request
+    /// log.
     pub(super) fn reject_as_inactive(&self) -> Error {
         self.note_decision(Err(inactivity_cause(&self.token, Timestamp::now())), std::iter::empty());
         Denial::InvalidToken.into()

@@ -18,14 +18,13 @@ use tokio::sync::Mutex;
 use tokio_util::sync::CancellationToken;
 use writer::NewRow;
 
-use crate::clock::Timestamp;
 use crate::db::Db;
 use crate::error::{Kind, Result};
 use crate::periodic::{prune_interval, repeat};
 
 /// The buffer's allowances are renewed when it is written, so this also sets the rate at which rows are added.
 const WRITE_INTERVAL: Duration = Duration::from_secs(2);
-/// The number of rows that one transaction writes or deletes. It is limited because a revoke may have to wait for it.
+/// The number of rows that one transaction writes. It is limited because a revoke may have to wait for it.
 const BATCH_SIZE: usize = 500;
 
 #[derive(Clone, Copy)]
@@ -98,8 +97,4 @@ impl RequestLog {
         }
         Ok(())
     }
-}
-
-fn minute_of(time: Timestamp) -> i64 {
-    time.as_seconds().div_euclid(60)
 }

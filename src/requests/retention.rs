@@ -7,10 +7,12 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
-use super::{BATCH_SIZE, minute_of};
 use crate::clock::Timestamp;
 use crate::db::{Db, Query, WriteLock, sql};
 use crate::error::Result;
+
+/// The number of rows that one transaction deletes. It is limited because a revoke may have to wait for it.
+const BATCH_SIZE: i64 = 500;
 
 /// The rows that share one cap: either the allowed or the denied requests of one user.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -71,14 +73,14 @@ impl RowCap {
 
 pub(super) async fn prune(db: &Db, retention: Duration, stop: &CancellationToken) -> Result {
     let cutoff = Timestamp::now().minus(retention);
-    let old = || sql("SELECT id FROM requests WHERE minute <= $1 AND at < $2").bind(minute_of(cutoff)).bind(cutoff);
+    let old = || sql("SELECT id FROM requests WHERE minute <= $1 AND at < $2").bind(cutoff.minute()).bind(cutoff);
     delete_in_batches(db, old, stop).await
 }
 
 /// Deletes the rows whose ids `select` returns. They are found before the write lock is taken.
 async fn delete_in_batches(db: &Db, select: impl Fn() -> Query, stop: &CancellationToken) -> Result {
     while !stop.is_cancelled() {
-        let ids: Vec<(i64,)> = select().with("LIMIT ?", BATCH_SIZE as i64).all(db).await?;
+        let ids: Vec<(i64,)> = select().with("LIMIT ?", BATCH_SIZE).all(db).await?;
         if ids.is_empty() {
             break;
         }

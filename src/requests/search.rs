@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::minute_of;
 use crate::accounts::users;
 use crate::clock::{TimeRange, Timestamp};
 use crate::db::{Db, Query, sql};
@@ -204,9 +203,9 @@ impl Search {
             .with_some("AND user_id = ?", self.member_id)
             .with_some("AND user_id = (SELECT id FROM users WHERE username = ? OR email = ?)", user.as_ref())
             .with_some(has_service, service.as_ref())
-            .with_some("AND minute >= ?", period.from.map(minute_of))
+            .with_some("AND minute >= ?", period.from.map(Timestamp::minute))
             .with_some("AND at >= ?", period.from)
-            .with_some("AND minute <= ?", period.before.map(minute_of))
+            .with_some("AND minute <= ?", period.before.map(Timestamp::minute))
             .with_some("AND at < ?", period.before)
             .append(match outcome {
                 Some(Outcome::Allowed) => "AND denial_cause IS NULL",
@@ -223,7 +222,7 @@ impl Search {
     pub(super) async fn rows_after(&self, last: Option<(Timestamp, i64)>, count: i64) -> Result<Vec<RequestEntry>> {
         let mut query = self.select();
         if let Some((at, id)) = last {
-            query = query.with("AND minute <= ?", minute_of(at)).with("AND (at, id) < (?,", at).with("?)", id);
+            query = query.with("AND minute <= ?", at.minute()).with("AND (at, id) < (?,", at).with("?)", id);
         }
         self.fetch(query.append("ORDER BY").append(NEWEST_FIRST).with("LIMIT ?", count)).await
     }

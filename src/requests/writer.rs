@@ -6,7 +6,6 @@ use std::time::Instant;
 use sha2::{Digest, Sha256};
 
 use super::buffer::{BufferedRow, Description};
-use super::minute_of;
 use super::retention::Share;
 use crate::clock::{Timestamp, millis};
 use crate::db::{Db, WriteLock, sql};
@@ -46,7 +45,7 @@ pub(super) fn prepare(mut buffered: Vec<BufferedRow>) -> Vec<NewRow> {
     let mut positions: foldhash::HashMap<(i64, i64), usize> = foldhash::HashMap::default();
     for BufferedRow { description, count, last_seen, longest } in buffered {
         let time = wall_now.minus(now.saturating_duration_since(last_seen));
-        let minute = minute_of(time);
+        let minute = time.minute();
         let fingerprint = fingerprint(&description);
         let at = time.as_millis();
         let duration_ms = millis(longest);

@@ -104,8 +104,8 @@ impl TokenRules {
 
     /// Returns the latest expiry that an edit may set.
     ///
-    /// The lifetime counts from when the secret was created, or repeated edits could keep it alive forever. A secret that
-    /// predates the rule may already expire later than that, and then its expiry can only be brought forward.
+    /// The lifetime counts from when the secret was created, or repeated edits could keep it alive forever. A secret
+    /// that predates the rule may already expire later than that, and then its expiry can only be brought forward.
     pub(crate) fn latest_expiry<S>(self, token: &Token<S>) -> Option<Timestamp> {
         let end_of_life = token.created_at.plus(self.max_lifetime()?);
         self.cap_expiry(token.limits.expires_at.map(|current| current.max(end_of_life)))
@@ -134,7 +134,8 @@ impl TokenRules {
         Ok(())
     }
 
-    /// Returns whether a token can get a new secret. One that lives too long can, because the new secret's expiry is capped.
+    /// Returns whether a token can get a new secret. One that lives too long can, because the new secret's expiry is
+    /// capped.
     pub(crate) fn allows_rotation(self, limits: &Limits) -> bool {
         self.check_scopes(limits.scopes.is_some()).is_ok()
     }

@@ -8,7 +8,6 @@ use leptos::prelude::*;
 use super::limits::UserLimitCard;
 use super::permissions::AdminBanner;
 use super::storage::StorageCard;
-
 use super::user_actions::{ActionButton, ActionButtons, RevokeButtons, RoleBadges, UserAction, action_dialog};
 use super::user_activity::{Activity, ActivityCards};
 use crate::accounts::identities::{self, Identity};

@@ -160,7 +160,7 @@ fn RevokeSessionButton(prefix: String) -> impl IntoView {
 
 #[component]
 fn RevokeAllCard() -> impl IntoView {
-    let lead = "If you have lost a device, or do not know which token was stolen, end all of your tokens and sessions at once.";
+    let lead = "If you have lost a device, or do not know which token was stolen, end all of your access at once.";
     view! {
         <Card id="revoke-all" title="Revoke all access" lead>
             <div>
