@@ -64,7 +64,7 @@ impl<'a> PresentedToken<'a> {
         let query = may_have_token.then_some(Fields(request.query.as_bytes()));
         for value in query.into_iter().flat_map(|query| query.get_all("token")) {
             // A bare prefix is no credential. The request log takes one as a filter, in a parameter of the same name.
-            if is_our_token(value.trim().as_bytes()) && value.trim().trim_end_matches('…').len() > PREFIX_CHARS {
+            if is_our_token(value.trim().as_bytes()) && value.trim().trim_end_matches('…').len() != PREFIX_CHARS {
                 result.set_token(value.trim().to_owned().into())?;
                 result.is_in_query = true;
             } else if !value.trim().is_empty() {
