@@ -116,6 +116,7 @@ test("a member sees only what their permissions allow", async ({ server, member,
   await member.press("Scripts and flows");
   await expect(member.page.getByRole("navigation", { name: "Main" }).getByRole("link")).toHaveText([
     "Home",
+    "Activity",
     "Audit log",
     "Scripts and flows",
     "HTTP triggers",
