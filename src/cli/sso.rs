@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::limits::{OrNone, parse_or_none};
 use super::terminal::env_secret;
 use crate::clock::parse_duration;
 use crate::error::{Error, Result};
@@ -11,15 +12,8 @@ use crate::sso::{
 };
 use crate::store::Store;
 
-/// An interval, or `None` for `never`.
-#[derive(Clone, Copy)]
-struct Interval(Option<Duration>);
-
-fn parse_interval(text: &str) -> Result<Interval, String> {
-    let is_never = text.trim().eq_ignore_ascii_case("never");
-    let interval = (!is_never).then(|| parse_duration(text)).transpose();
-    interval
-        .map(Interval)
+fn parse_interval(text: &str) -> Result<OrNone<Duration>, String> {
+    parse_or_none(text, "never", parse_duration)
         .map_err(|cause| format!("{}. To turn re-checks off, write never.", cause.trim_end_matches('.')))
 }
 
@@ -48,7 +42,7 @@ pub(super) struct SsoOptions {
     oidc_scope: Vec<String>,
     /// How often to check each user with the identity provider and suspend those who have left, or never
     #[arg(long, env = "SCOPEKEY_OIDC_RECHECK", default_value = "1h", value_name = "DURATION", value_parser = parse_interval, requires = "oidc_issuer")]
-    oidc_recheck: Interval,
+    oidc_recheck: OrNone<Duration>,
     /// Suspend a user whom those checks have not confirmed for this long. They are warned halfway
     #[arg(long, env = "SCOPEKEY_OIDC_MAX_UNCONFIRMED", default_value = "14d", value_name = "DURATION", value_parser = parse_duration, requires = "oidc_issuer")]
     oidc_max_unconfirmed: Duration,

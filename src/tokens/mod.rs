@@ -150,10 +150,15 @@ impl<Scopes> Token<Scopes> {
         self.revoked_at.is_none() && !self.is_expired(now)
     }
 
+    /// Returns whether the token is live and has not been replaced by a rotation.
+    pub(crate) fn is_current(&self, now: Timestamp) -> bool {
+        self.replaced_at.is_none() && self.is_live(now)
+    }
+
     /// Returns whether to warn that the token expires soon. A rotated secret is meant to expire, so it gets no warning.
     pub(crate) fn expires_soon(&self, now: Timestamp) -> bool {
         let is_near = self.limits.expires_at.is_some_and(|expires_at| expires_at <= now.plus(EXPIRING_WITHIN));
-        is_near && self.is_live(now) && self.replaced_at.is_none()
+        is_near && self.is_current(now)
     }
 
     /// Returns whether the token has been rotated, or is itself a replacement.

@@ -60,7 +60,7 @@ impl Remedy {
 /// Returns whether a token sent the request in `entry`, and can still be edited.
 pub(super) fn is_editable_sender(ListedToken { token, .. }: &ListedToken, entry: &RequestEntry) -> bool {
     let is_sender = token.user_id == entry.user_id && entry.token_prefix.as_ref() == Some(&token.prefix);
-    is_sender && token.replaced_at.is_none() && token.is_live(Timestamp::now())
+    is_sender && token.is_current(Timestamp::now())
 }
 
 /// A denied request, the viewer's token that sent it, and the edit that would allow it.

@@ -46,7 +46,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
     };
     let token = full_token.to_summary();
     let rules = context.token_rules().await?;
-    let is_editable = token.replaced_at.is_none() && token.is_live(Timestamp::now());
+    let is_editable = token.is_current(Timestamp::now());
     let overview = Overview::load(&context, &full_token, &permit.user().username).await?;
     let proposal = NarrowProposal::new(&full_token, &overview.history).filter(|_| is_editable);
     let edit_form = if is_editable { Some(EditForm::load(&context, &full_token, rules).await?) } else { None };
