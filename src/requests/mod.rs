@@ -1,5 +1,5 @@
 //! The request log, which records what each token does. A request is added to a buffer in memory, and a background
-//! task writes the buffer to the database, so no request waits for the log or depends on it.
+//! task writes the buffer to the database, so no request waits for that write or depends on it.
 
 mod buffer;
 mod export;
