@@ -127,6 +127,7 @@ lint-tools: target/servers/bin/lychee
 	@scripts/system-packages shellcheck c++
 
 bench-tools: $(SQLITE_ADDON) $(PEERS_VENV)/.installed target/servers/bin/haproxy target/servers/bin/bao
+bench-tools: $(LITELLM_VENV)/.installed bench/peers/portkey/node_modules/.installed
 	@scripts/system-packages wrk postgres nginx caddy
 
 $(addprefix target/servers/bin/,pgbouncer docker-registry skopeo rclone prometheus-pushgateway haproxy):

@@ -8,16 +8,17 @@ import sys
 from contextlib import ExitStack
 
 from . import contention, startup, streams
-from .cases import CASES, DATABASES
+from .cases import CASES, DATABASES, MODEL_BASE, MODEL_CASES
 from .env import BenchEnv
 from .report import Results, render
 from .server import BenchError
 
 STARTUP = "startup"
 STREAMS = "streams"
+MODEL_STREAMS = "model-streams"
 SEARCH = "search"
 CONTENTION = "contention"
-NAMES = [*CASES, STARTUP, STREAMS, SEARCH, CONTENTION]
+NAMES = [*CASES, STARTUP, STREAMS, MODEL_STREAMS, SEARCH, CONTENTION]
 
 
 def parse_flags() -> argparse.Namespace:
@@ -44,7 +45,10 @@ def measure(env: BenchEnv, selected: list[str], rounds: int, seconds: int) -> Re
         results.startup = startup.measure(env, rounds)
     if STREAMS in selected:
         progress("Sending an upload through the gateway, and holding streams open")
-        results.added_megabytes = streams.measure((env.folder(), env.folder()), env.scale)
+        results.added_megabytes = streams.measure(env.folder, env.scale)
+    if MODEL_STREAMS in selected:
+        progress("Sending large model responses through the gateway")
+        results.model_added_megabytes = streams.measure_models(env.folder, env.scale)
     if CONTENTION in selected:
         for database in DATABASES.values():
             progress(f"Timing revokes on {database} under load from one member and one anonymous client")
@@ -72,11 +76,18 @@ def measure(env: BenchEnv, selected: list[str], rounds: int, seconds: int) -> Re
         for name in names if number % 2 else reversed(names):
             if CASES[name].needs_warm_up:
                 loads[name].measure(1)
+            if name in MODEL_CASES:
+                results.one_connection.setdefault(name, []).append(loads[name].measure(seconds, connections=1))
             sample = loads[name].measure(max(seconds, CASES[name].min_seconds))
             results.samples[name].append(sample)
-            progress(f"Round {number} of {rounds}: {name:<14}{sample.rate:>9,.0f}/s")
+            progress(f"Round {number} of {rounds}: {name:<16}{sample.rate:>9,.0f}/s")
 
     results.revoke_ms = {database: churn.revoke_ms for database, churn in env.churns.items()}
+    results.proxy_megabytes = {
+        name: loads[name].server.peak_megabytes() for name in names if name in MODEL_CASES and name != MODEL_BASE
+    }
+    for gateway in env.model_gateways:
+        gateway.verify_load_counted()
     for server in env.logged_servers.values():
         server.verify_log()
     for database, store in env.large_stores.items():

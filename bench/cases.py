@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from . import competitors
+from . import competitors, models
 from .env import BenchEnv
 from .load import Load
 
@@ -53,6 +53,18 @@ def log_case(name: str, *, has_log: bool) -> Case:
     )
 
 
+# These are also measured with one connection, for the latency that each proxy adds to that of MODEL_BASE.
+MODEL_BASE = "model-direct"
+MODEL_CASES = {
+    MODEL_BASE: Case("The model server, with no proxy", lambda env: models.direct(env.model_server)),
+    "model-metered": Case("A model request, metered", lambda env: env.model_gateway().metered()),
+    "model-unmetered": Case("A model request, not metered", lambda env: env.model_gateway().unmetered()),
+    "model-budget": Case("A model request under a budget", lambda env: env.model_gateway().metered(models.BUDGET)),
+    "portkey": Case("Portkey's gateway", lambda env: models.portkey(env.stack, env.folder(), env.model_server)),
+    # In a short run, the requests still in progress at its end would be a large part of LiteLLM's work.
+    "litellm": Case("LiteLLM's proxy", lambda env: models.litellm(env.stack, env.folder(), env.model_server), 10),
+}
+
 CASES = {
     "groups": Case("Check, by a member of 50 groups", BenchEnv.member_of_groups),
     "scopes": Case("Check, a token with 256 scopes", lambda env: env.large_token(as_one_scope=False)),
@@ -72,6 +84,7 @@ CASES = {
         for name in LOG_WORKLOADS
         for prefix, has_log in (("log-", True), ("no-log-", False))
     },
+    **MODEL_CASES,
     "openbao": Case(
         "OpenBao's `lookup-self`", lambda env: competitors.openbao(env.stack, env.folder(), env.tokens_in_use)
     ),

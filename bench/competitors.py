@@ -3,14 +3,13 @@
 import json
 import os
 import secrets
-import time
 from contextlib import ExitStack
 from pathlib import Path
 
 from .load import Load, Request
 from .scopekey import PROJECT, bearer
 from .seed import new_token, new_tokens
-from .server import HOST, BenchError, Command, Server, free_port, run
+from .server import HOST, Command, Server, free_port, run
 
 PEERS = PROJECT / "bench/peers"
 VENV_BIN = PROJECT / "target/peers-venv/bin"
@@ -47,11 +46,7 @@ def openbao(stack: ExitStack, folder: Path, keys: int) -> Load:
     port, root = free_port(), secrets.token_hex()
     flags = ["-dev", "-dev-no-store-token", f"-dev-listen-address={HOST}:{port}", f"-dev-root-token-id={root}"]
     server = stack.enter_context(Server([OPENBAO, "server", *flags], port, folder))
-    deadline = time.monotonic() + 60
-    while "Root Token:" not in (folder / "log").read_text():
-        if time.monotonic() > deadline:
-            raise BenchError(f"OpenBao was not unsealed:\n{server.log_tail()}")
-        time.sleep(0.1)
+    server.wait_for_log("Root Token:")
     body = json.dumps({"policies": ["default"]})
     responses = (server.send("POST", "/v1/auth/token/create", bearer(root), body, expect=200) for _ in range(keys))
     tokens = (json.loads(response.text)["auth"]["client_token"] for response in responses)

@@ -11,10 +11,11 @@ from . import seed
 from .churn import Churn
 from .large_store import LargeStore
 from .load import Load, Request
+from .models import ModelGateway, start_model_server
 from .proxies import Proxies, start_api
 from .request_log import LoggedServer
 from .scopekey import SCOPE, SCRIPT, Scopekey, bearer, check_request, new_postgres_database
-from .server import BenchError
+from .server import BenchError, Server
 
 TOKENS_IN_USE = 1000
 POLICY_ROUTES = 1000
@@ -62,6 +63,7 @@ class BenchEnv:
         self.small_stores: dict[str, Store] = {}
         self.large_stores: dict[str, LargeStore] = {}
         self.logged_servers: dict[bool, LoggedServer] = {}
+        self.model_gateways: list[ModelGateway] = []
 
     def scaled(self, count: int) -> int:
         return max(1, round(count * self.scale))
@@ -95,6 +97,15 @@ class BenchEnv:
             server = LoggedServer(self.stack, self.folder(), self._api_port, self.tokens_in_use, has_log=has_log)
             self.logged_servers[has_log] = server
         return self.logged_servers[has_log]
+
+    @cached_property
+    def model_server(self) -> Server:
+        return start_model_server(self.stack, self.folder())
+
+    def model_gateway(self) -> ModelGateway:
+        """Starts a gateway for one case, so that the peak memory is that case's own."""
+        self.model_gateways.append(ModelGateway(self.stack, self.folder(), self.model_server.port))
+        return self.model_gateways[-1]
 
     @cached_property
     def _million_tokens(self) -> list[str]:

@@ -8,16 +8,35 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import NamedTemporaryFile
+from typing import Self
 
 from .server import HOST, BenchError, Server, run
 
-WRK = ["wrk", "-t1", "-c32", "--timeout", "30s", "--script", str(Path(__file__).resolve().with_name("requests.lua"))]
+CONNECTIONS = 32
+WRK = ["wrk", "-t1", "--timeout", "30s", "--script", str(Path(__file__).resolve().with_name("requests.lua"))]
 
 
 @dataclass(frozen=True)
 class Request:
     path: str
     headers: Mapping[str, str] = field(default_factory=dict)
+    body: str | None = None
+    """The body of a POST request. It cannot contain a tab or a line break, and the output of json.dumps never does."""
+
+    @classmethod
+    def post_json(cls, path: str, headers: Mapping[str, str], body: object) -> Self:
+        return cls(path, {**headers, "Content-Type": "application/json"}, json.dumps(body))
+
+    @property
+    def method(self) -> str:
+        return "GET" if self.body is None else "POST"
+
+    def as_line(self, port: int) -> str:
+        """Returns the request in the format that requests.lua reads."""
+        headers = "".join(f"\t{name}: {value}" for name, value in self.headers.items())
+        if self.body is not None:
+            headers += f"\tContent-Length: {len(self.body.encode())}"
+        return f"{self.method} {self.path} HTTP/1.1\tHost: {HOST}:{port}{headers}\t\t{self.body or ''}\n"
 
 
 @dataclass(frozen=True)
@@ -32,7 +51,7 @@ class Sample:
 
 
 class Load:
-    """GET requests that must all get `status`.
+    """Requests that must all get `status`.
 
     wrk only counts statuses of 400 and above. To catch others, such as a redirect to the sign-in page, one request is
     checked for the exact status before and after each run. `denial_status` is the status that this request must get
@@ -56,16 +75,15 @@ class Load:
         self.count = self.response_count = 0
         with NamedTemporaryFile("w", dir=server.folder, delete=False) as file:
             for request in requests:
-                headers = "".join(f"\t{name}: {value}" for name, value in request.headers.items())
-                file.write(f"GET {request.path} HTTP/1.1\tHost: {HOST}:{server.port}{headers}\n")
+                file.write(request.as_line(server.port))
                 self.probe, self.count = request, self.count + 1
         self.file = file.name
         if denial_status:
             wrong = {**self.probe.headers, "Authorization": self.probe.headers["Authorization"] + "x"}
-            server.send("GET", self.probe.path, wrong, expect=denial_status)
+            server.send(self.probe.method, self.probe.path, wrong, self.probe.body, expect=denial_status)
 
     def _check_probe(self) -> None:
-        self.server.send("GET", self.probe.path, self.probe.headers, expect=self.status)
+        self.server.send(self.probe.method, self.probe.path, self.probe.headers, self.probe.body, expect=self.status)
 
     def send_each_once(self, seconds: int) -> list[Sample]:
         """Sends every request in order, in runs of `seconds`. The last run is omitted because it repeats requests."""
@@ -74,9 +92,10 @@ class Load:
             samples.append(self.measure(seconds, skip=self.response_count - before))
         return samples[:-1]
 
-    def measure(self, seconds: int, skip: int | None = None) -> Sample:
+    def measure(self, seconds: int, skip: int | None = None, connections: int = CONNECTIONS) -> Sample:
         self._check_probe()
-        command = [*WRK, f"-d{seconds}s", self.server.origin, "--", self.file, str(random.getrandbits(31))]
+        flags = [f"-c{connections}", f"-d{seconds}s"]
+        command = [*WRK, *flags, self.server.origin, "--", self.file, str(random.getrandbits(31))]
         cpu_before = self.server.cpu_seconds()
         with self.background():
             output = run(command if skip is None else [*command, str(skip)], self.server.folder)

@@ -42,10 +42,12 @@ def start_api(stack: ExitStack, folder: Path) -> int:
     return port
 
 
-def start_gateway(stack: ExitStack, folder: Path, api: int, flags: Sequence[str] = ()) -> tuple[Scopekey, int]:
+def start_gateway(
+    stack: ExitStack, folder: Path, api: int, flags: Sequence[str] = (), policy: str = POLICY
+) -> tuple[Scopekey, int]:
     """Starts Scopekey, and returns it with the port of its gateway."""
     port = free_port()
-    (folder / "policy.toml").write_text(with_ports(POLICY, api, port))
+    (folder / "policy.toml").write_text(with_ports(policy, api, port))
     server = stack.enter_context(Scopekey(folder, flags=["--policy", "policy.toml", "--trusted-proxy", HOST, *flags]))
     server.send("GET", "/readyz", expect=200)
     return server, port

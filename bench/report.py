@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from statistics import median
 
-from .cases import CASES, DATABASES, LOG_WORKLOADS
+from .cases import CASES, DATABASES, LOG_WORKLOADS, MODEL_BASE
 from .contention import ContentionResult
 from .load import Sample
 from .startup import StartupResult
-from .streams import MemoryIncrease
+from .streams import MemoryIncrease, ModelMemoryIncrease
 
 Row = tuple[str, ...]
 WRK_SATURATED = 0.95
@@ -20,11 +20,15 @@ class Results:
     revoke_ms: dict[str, list[float]] = field(default_factory=dict)
     first_uses: dict[str, list[Sample]] = field(default_factory=dict)
     """The samples from the first use of each of a case's tokens, before it is cached."""
+    one_connection: dict[str, list[Sample]] = field(default_factory=dict)
+    """The samples of the model cases with one connection, where no request waits behind another."""
+    proxy_megabytes: dict[str, float] = field(default_factory=dict)
     large_store_megabytes: dict[str, float] = field(default_factory=dict)
     search_ms: dict[str, dict[str, float]] = field(default_factory=dict)
     contention: dict[str, ContentionResult] = field(default_factory=dict)
     startup: StartupResult | None = None
     added_megabytes: MemoryIncrease | None = None
+    model_added_megabytes: ModelMemoryIncrease | None = None
 
     def median(self, case: str) -> Sample:
         return median_of(self.samples[case])
@@ -42,8 +46,8 @@ def at_least(label: str, figure: float, target: float) -> Row:
     return label, f"{figure:.2f}", f"at least {target}", "met" if figure >= target else "**missed**"
 
 
-def at_most(label: str, figure: float, target: float, unit: str = "") -> Row:
-    formatted = f"{figure:.0f}{unit}" if unit else f"{figure:.2f}"
+def at_most(label: str, figure: float, target: float, unit: str = "", decimals: int = 0) -> Row:
+    formatted = f"{figure:.{decimals}f}{unit}" if unit else f"{figure:.2f}"
     return label, formatted, f"at most {target}{unit}", "met" if figure <= target else "**missed**"
 
 
@@ -71,6 +75,9 @@ def load_targets(results: Results) -> Iterator[Row]:
                 yield at_most(f"{CASES[case].title}: p99 over `/healthz`'s", ratio, 2)
     yield from rate("healthz", "axum", "a bare axum route's", 0.85)
     yield from rate("gateway", "plain-proxy", "that of nginx proxying with no check", 0.9)
+    yield from rate("model-budget", "model-unmetered", "that of one that is not metered", 0.8)
+    yield from rate("model-budget", "litellm", "LiteLLM's", 10)
+    yield from rate("model-budget", "portkey", "Portkey's", 10)
     yield from rate("million", "better-auth", "better-auth's", 10)
     for case, simple in (("scopes", "check"), ("paths", "check"), ("routes", "forward")):
         yield from rate(case, simple, "the simple case's", 0.8)
@@ -108,6 +115,9 @@ def other_targets(results: Results) -> Iterator[Row]:
     if increase := results.added_megabytes:
         yield at_most("Memory that a 1 GB upload through the gateway adds", increase.by_upload, 32, " MB")
         yield at_most("Memory that 1,000 open streams add", increase.by_streams, 100, " MB")
+    if model := results.model_added_megabytes:
+        yield at_most("Memory that a 100 MB streamed chat response adds", model.by_stream, 8, " MB", decimals=1)
+        yield at_most("Memory that a 100 MB JSON response of embeddings adds", model.by_document, 8, " MB", decimals=1)
     if startup := results.startup:
         yield at_most("Resident memory when idle", startup.idle_megabytes, 40, " MB")
         label = f"Start-up with 1,000,000 tokens ({startup.million_ms:.0f} ms) over empty ({startup.empty_ms:.0f} ms)"
@@ -130,9 +140,26 @@ def load_rows(results: Results) -> Iterator[Row]:
         )
 
 
+def model_rows(results: Results) -> Iterator[Row]:
+    """Yields the latency and the memory of each model case. A cell is empty if it does not apply."""
+    base = results.one_connection.get(MODEL_BASE)
+    for case, samples in results.one_connection.items():
+        medians, megabytes = median_of(samples), results.proxy_megabytes.get(case)
+        yield (
+            CASES[case].title,
+            f"{medians.p50_ms:.3f}",
+            f"{medians.p99_ms:.3f}",
+            f"{medians.p50_ms - median_of(base).p50_ms:.3f}" if base and case != MODEL_BASE else "",
+            f"{megabytes:,.0f}" if megabytes else "",
+        )
+
+
 def render(results: Results) -> str:
     heading = ("Case", "Requests/s", "Range", "p50 ms", "p99 ms", "Server CPU µs/request", "wrk's CPU")
     parts = [table(heading, load_rows(results))] if results.samples else []
+    if results.one_connection:
+        latencies = ("p50 ms, one connection", "p99 ms, one connection", "Added to p50, ms")
+        parts.append(table(("Case", *latencies, "Peak memory of all processes, MB"), model_rows(results)))
     if targets := [*load_targets(results), *other_targets(results)]:
         parts.append(table(("Case", "Figure", "Target", "Result"), targets))
     if capped := [case for case in results.samples if results.median(case).wrk_share >= WRK_SATURATED]:

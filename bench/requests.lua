@@ -1,4 +1,5 @@
 -- wrk ... -- FILE SEED [SKIP]: sends random requests from FILE, which has one per line, with tabs in place of CRLF.
+-- Each line is a whole request: its head, two tabs, and its body if it has one.
 -- With SKIP, it skips that many requests and sends the rest in order.
 -- Requests are built before timing starts and there is no response callback, so every case costs wrk the same.
 local requests, count, random = {}, 0, math.random
@@ -11,7 +12,7 @@ end
 function init(args)
   for line in io.lines(args[1]) do
     count = count + 1
-    requests[count] = line:gsub("\t", "\r\n") .. "\r\n\r\n"
+    requests[count] = line:gsub("\t", "\r\n")
   end
   math.randomseed(tonumber(args[2]))
   position = tonumber(args[3])

@@ -121,8 +121,14 @@ class Scopekey(Server):
         response = self.send("POST", form.action, headers, body, expect=303)
         return "; ".join(cookie.partition(";")[0] for cookie in response.headers.get_all("Set-Cookie", []))
 
-    def create_token(self, session: str, scopes: Sequence[str], rate_limit: Mapping[str, int] | None = None) -> str:
-        body = json.dumps({"scopes": scopes, "rate_limit": rate_limit})
+    def create_token(
+        self,
+        session: str,
+        scopes: Sequence[str],
+        rate_limit: Mapping[str, int] | None = None,
+        budget: Mapping[str, object] | None = None,
+    ) -> str:
+        body = json.dumps({"scopes": scopes, "rate_limit": rate_limit, "budget": budget})
         headers = {**bearer(session), "Content-Type": "application/json"}
         return self.send("POST", "/api/users/tokens/create", headers, body, expect=201).text
 

@@ -84,6 +84,14 @@ class Server:
             time.sleep(0.001)
         raise BenchError(f"{self.command[0]} did not start:\n{self.log_tail()}")
 
+    def wait_for_log(self, text: str, count: int = 1) -> None:
+        """Waits until the log contains `text` `count` times, for a server that opens its port before it is ready."""
+        deadline = time.monotonic() + START_TIMEOUT_SECONDS
+        while (self.folder / "log").read_text().count(text) < count:
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                raise BenchError(f"{self.command[0]} did not become ready:\n{self.log_tail()}")
+            time.sleep(0.1)
+
     def on_port(self, port: int) -> Self:
         """Returns a handle to the same process that sends requests to another of its ports."""
         other = copy.copy(self)
@@ -104,18 +112,26 @@ class Server:
             raise BenchError(f"{method} {path} gave {response.status}, not {expect}: {response.text[:300]}")
         return response
 
-    def cpu_seconds(self) -> float:
-        """Returns the CPU time used by the process and its direct children."""
-        ticks = 0
+    def _process_stats(self) -> dict[int, list[str]]:
+        """Returns the fields after the name in /proc/PID/stat, for the process and its direct children."""
+        stats = {}
         for file in Path("/proc").glob("[0-9]*/stat"):
             with suppress(OSError):
-                fields = file.read_text().rpartition(")")[2].split()
-                parent, user, system = int(fields[1]), int(fields[11]), int(fields[12])
-                if self.process.pid in (int(file.parent.name), parent):
-                    ticks += user + system
+                pid, fields = int(file.parent.name), file.read_text().rpartition(")")[2].split()
+                if self.process.pid in (pid, int(fields[1])):
+                    stats[pid] = fields
+        return stats
+
+    def cpu_seconds(self) -> float:
+        """Returns the CPU time used by the process and its direct children."""
+        ticks = sum(int(fields[11]) + int(fields[12]) for fields in self._process_stats().values())
         return ticks / os.sysconf("SC_CLK_TCK")
 
     def peak_megabytes(self) -> float:
-        """Returns the peak resident memory of the process so far."""
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+        """Returns the sum of the peak resident memory so far of the process and of each of its direct children."""
+        statuses = (Path(f"/proc/{pid}/status").read_text() for pid in self._process_stats())
+        # A process that has ended has no figure.
+        peaks = [int(status.partition("VmHWM:")[2].split()[0]) for status in statuses if "VmHWM:" in status]
+        if not peaks:
+            raise BenchError(f"{self.command[0]} has ended:\n{self.log_tail()}")
+        return sum(peaks) * 1024 / 1e6
