@@ -73,6 +73,11 @@ impl Timestamp {
         Self(day.saturating_mul(DAY_MILLIS))
     }
 
+    pub(crate) fn start_of_next_month(self) -> Self {
+        let date = self.to_utc().date();
+        Self::start_of_day(self.day() + i64::from(date.month().length(date.year()) - date.day()) + 1)
+    }
+
     /// Parses an RFC 3339 time with any offset, or a date, which means the end of that day in UTC.
     pub(crate) fn parse_deadline(text: &str) -> Result<Self> {
         Self::parse(text, DAY - Duration::from_secs(1))
@@ -125,6 +130,11 @@ impl Timestamp {
     pub(crate) fn format_date(self) -> String {
         let format = format_description!("[month repr:short] [day padding:none], [year]");
         self.to_utc().format(format).unwrap_or_default()
+    }
+
+    /// Formats the date like `2030-01-31`.
+    pub(crate) fn format_iso_date(self) -> String {
+        self.to_utc().date().to_string()
     }
 
     /// Formats the time relative to now, such as `5 hours ago` or `in 3 days`.

@@ -33,6 +33,10 @@ pub(crate) enum Kind {
     Throttled {
         retry_after_seconds: u64,
     },
+    /// The request does not fit in a budget. That is temporary if it would fit but for other requests in progress.
+    OverBudget {
+        is_temporary: bool,
+    },
     Unavailable,
     /// An upstream service or the identity provider is unreachable, or its response cannot be used.
     BadUpstream,

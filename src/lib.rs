@@ -25,6 +25,8 @@ cfg_if::cfg_if! {
         mod http;
         mod inbound;
         mod key;
+mod model_usage;
+mod money;
         mod notifications;
         mod outbound;
         mod paging;

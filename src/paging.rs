@@ -36,6 +36,11 @@ impl Paging {
         Ok(Self { page, size })
     }
 
+    /// Returns a first page of any size, for reading rows that are not sent to a client as a page.
+    pub(crate) fn first(size: i64) -> Self {
+        Self { page: 1, size }
+    }
+
     /// Returns the number of rows to fetch. It is one more than the page size, to detect whether another page follows.
     pub(crate) fn limit(self) -> i64 {
         self.size + 1

@@ -11,6 +11,11 @@ pub(crate) trait Rewrite: Send {
 
     /// Returns everything that was held back. It is called at the end of the body.
     fn finish(&mut self) -> Result<Bytes>;
+
+    /// Returns whether the body must end here, although its source has more.
+    fn has_ended(&self) -> bool {
+        false
+    }
 }
 
 impl Rewrite for Vec<Box<dyn Rewrite>> {
@@ -20,6 +25,23 @@ impl Rewrite for Vec<Box<dyn Rewrite>> {
 
     fn finish(&mut self) -> Result<Bytes> {
         self.iter_mut().try_fold(Bytes::new(), |rest, step| Ok([step.push(rest)?, step.finish()?].concat().into()))
+    }
+
+    fn has_ended(&self) -> bool {
+        self.iter().any(|step| step.has_ended())
+    }
+}
+
+/// Puts back the start of a body, which has already been read.
+pub(crate) struct Prepend(pub(crate) Vec<u8>);
+
+impl Rewrite for Prepend {
+    fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
+        Ok(if self.0.is_empty() { chunk } else { [self.finish()?, chunk].concat().into() })
+    }
+
+    fn finish(&mut self) -> Result<Bytes> {
+        Ok(std::mem::take(&mut self.0).into())
     }
 }
 

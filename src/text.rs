@@ -61,6 +61,13 @@ pub(crate) fn truncate(text: &str, max_chars: usize) -> String {
     text.char_indices().nth(max_chars).map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
 }
 
+/// Formats a number like `1,234,567`.
+pub(crate) fn group_digits(number: i64) -> String {
+    let digits: Vec<char> = number.unsigned_abs().to_string().chars().collect();
+    let groups: Vec<String> = digits.rchunks(3).rev().map(String::from_iter).collect();
+    format!("{}{}", if number < 0 { "-" } else { "" }, groups.join(","))
+}
+
 pub(crate) fn read_bytes(source: impl Read, name: &Path, max_bytes: u64) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     if source.take(max_bytes + 1).read_to_end(&mut bytes).map_err(file_error("read", name))? as u64 > max_bytes {

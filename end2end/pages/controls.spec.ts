@@ -13,21 +13,21 @@ withAndWithoutScripting(() => {
     member,
     adminToken,
   }) => {
-    await expect(member.card("Shared rate limit")).toHaveCount(0);
+    await expect(member.card("Shared limits")).toHaveCount(0);
     await server.call("POST", "/admin/groups/create", adminToken, { name: "staff" });
     await server.call("POST", "/admin/groups/add/staff/member", adminToken, {});
     const token = await server.createToken(await server.signIn(MEMBER), {});
     const saveLimit = async (requests: string): Promise<void> => {
       await admin.fill({ "Rate limit": requests });
       await admin.choose("Per", "day");
-      await admin.press("Save rate limit");
+      await admin.press("Save limits");
     };
 
     await admin.open("/admin/groups/staff");
     await saveLimit("2");
     expect(await checkScope(server, token, SCOPE)).toBe(200);
     await member.open("/account");
-    await expect(member.card("Shared rate limit")).toContainText(/2 requests per day.*admin.*group staff.*1 of 2/);
+    await expect(member.card("Shared limits")).toContainText(/2 requests per day.*admin.*group staff.*1 of 2/);
     await member.open(tokenPage(token));
     await expect(member.definition("Requests left")).toHaveText("1 of 2, shared by all of its owner's tokens");
 
@@ -35,7 +35,7 @@ withAndWithoutScripting(() => {
     await saveLimit("0");
     await admin.expectFieldError("Rate limit", /at least 1 request/);
     await saveLimit("1");
-    await expect(admin.card("Shared rate limit").getByRole("row").last()).toHaveText(/1 request per day.*0 of 1/);
+    await expect(admin.card("Shared limits").getByRole("row").last()).toHaveText(/1 request per day.*0 of 1/);
     expect(await checkScope(server, token, SCOPE)).toBe(429);
     await saveLimit("");
     expect(await checkScope(server, token, SCOPE)).toBe(200);

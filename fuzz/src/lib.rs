@@ -7,6 +7,8 @@
 mod error;
 #[path = "../../src/fields.rs"]
 mod fields;
+#[path = "../../src/money.rs"]
+mod money;
 #[path = "../../src/policy/mod.rs"]
 mod policy;
 #[path = "../../src/rate_limit_status.rs"]

@@ -1,4 +1,4 @@
-//! The rate limits that a caller's requests count against, and how much of them is left.
+//! The rate limits and budgets that a caller's requests count against, and how much of them is left.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use crate::accounts::Owner;
 use crate::accounts::limits::UserLimit;
 use crate::clock::Timestamp;
 use crate::error::Result;
-use crate::tokens::{self, Limit, RateLimit, RateQuota, Token};
+use crate::tokens::{self, Limit, Quota, RateLimit, Token};
 
 impl Caller {
     /// Returns whether any rate limit applies to a request.
@@ -19,18 +19,27 @@ impl Caller {
     /// limit.
     pub(super) fn is_rate_limited(&self, is_for_resource: bool) -> bool {
         let uses_owners_limit = || self.hash.is_some() && (is_for_resource || !self.token.kind.is_session());
-        self.token.is_rate_limited() || (!self.owner.quotas().is_empty() && uses_owners_limit())
+        self.token.is_rate_limited() || (!self.owner.rate_limits.is_empty() && uses_owners_limit())
     }
 
-    pub(super) fn quotas(&self) -> SmallVec<[RateQuota; 2]> {
-        let mut quotas = self.token.quotas(Timestamp::now());
-        quotas.extend(self.owner.quotas().iter().cloned());
+    pub(super) fn rate_limits(&self) -> SmallVec<[Quota; 2]> {
+        let mut quotas = self.token.rate_limits(Timestamp::now());
+        quotas.extend(self.owner.rate_limits.iter().cloned());
+        quotas
+    }
+
+    pub(super) fn budgets(&self) -> SmallVec<[Quota; 2]> {
+        let mut quotas = self.token.budgets(Timestamp::now());
+        quotas.extend(self.owner.budgets.iter().cloned());
         quotas
     }
 
     /// Returns a single rate limit that fits inside those of the token, its ancestors and its owner.
     pub(super) fn strictest_rate_limit(&self) -> Option<RateLimit> {
-        self.quotas().iter().map(|quota| quota.limit).reduce(|first, second| first.intersect(&second))
+        self.rate_limits()
+            .iter()
+            .filter_map(|quota| quota.limit.rate())
+            .reduce(|first, second| first.intersect(&second))
     }
 }
 
@@ -44,20 +53,23 @@ impl Permit {
         Owner::load(actor.db(), user_id).await.map(Arc::new)
     }
 
-    /// Returns the rate limit that leaves a token the fewest requests, and that number.
-    pub(crate) async fn tightest_rate_limit(&self, token: &Token) -> Result<Option<(RateQuota, u32)>> {
+    /// Returns, for each unit, the quota that leaves a token the least, and that amount.
+    pub(crate) async fn tightest_quotas(&self, token: &Token) -> Result<Vec<(Quota, i64)>> {
         let owner = self.load_owner(token.user_id).await?;
         let mut quotas = tokens::load_quotas(self.actor().db(), token.id, token.lineage).await?;
-        quotas.extend_from_slice(owner.quotas());
-        let remaining = self.caller.authenticator.rate_limiter.remaining(&quotas).await?;
-        Ok(quotas.into_iter().zip(remaining).min_by_key(|(_, remaining)| *remaining))
+        quotas.extend(owner.rate_limits.iter().chain(&owner.budgets).cloned());
+        let remaining = self.caller.authenticator.limiter.remaining(&quotas).await?;
+        let mut tightest: Vec<(Quota, i64)> = quotas.into_iter().zip(remaining).collect();
+        tightest.sort_by_key(|(quota, remaining)| (quota.key.unit, *remaining));
+        tightest.dedup_by_key(|(quota, _)| quota.key.unit);
+        Ok(tightest)
     }
 
-    /// Returns the limits that apply to a user, each with the number of requests that it has left.
-    pub(crate) async fn user_limits(&self, user_id: i64) -> Result<Vec<(UserLimit, u32)>> {
+    /// Returns the limits that apply to a user, each with what it has left.
+    pub(crate) async fn user_limits(&self, user_id: i64) -> Result<Vec<(UserLimit, i64)>> {
         let limits = self.load_owner(user_id).await?.limits.clone();
-        let quotas: Vec<RateQuota> = limits.iter().map(|limit| limit.to_quota(user_id)).collect();
-        let remaining = self.caller.authenticator.rate_limiter.remaining(&quotas).await?;
+        let quotas: Vec<Quota> = limits.iter().map(|limit| Quota::for_user(user_id, limit.limit)).collect();
+        let remaining = self.caller.authenticator.limiter.remaining(&quotas).await?;
         Ok(limits.into_iter().zip(remaining).collect())
     }
 }

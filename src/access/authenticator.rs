@@ -11,13 +11,14 @@ use tokio_util::sync::CancellationToken;
 
 use super::cache::TokenCache;
 use super::metrics::Metrics;
-use super::rate_limits::RateLimiter;
+use super::quotas::{self, QuotaLimiter};
 use super::recorder::UsageRecorder;
 use super::throttle::Throttle;
 use crate::accounts::links;
 use crate::clock::HOUR;
 use crate::db::{changes, servers};
 use crate::error::Result;
+use crate::model_usage::{self, Correction, UsageBuffer};
 use crate::periodic::repeat;
 use crate::policy::Policy;
 use crate::requests::{LogSettings, RequestLog};
@@ -32,9 +33,10 @@ pub(crate) struct Authenticator {
     pub(super) store: Arc<Store>,
     server_id: String,
     pub(super) cache: TokenCache,
-    pub(super) rate_limiter: RateLimiter,
+    pub(super) limiter: QuotaLimiter,
     pub(super) recorder: UsageRecorder,
     pub(super) request_log: RequestLog,
+    pub(super) model_usage: UsageBuffer,
     pub(super) throttle: Throttle,
     pub(super) metrics: Arc<Metrics>,
     pub(super) mcp_session_key: OnceCell<Hmac<Sha256>>,
@@ -51,12 +53,13 @@ impl Authenticator {
         let cache = TokenCache::new(store.db.essential(), cache_bytes, metrics.clone());
         cache.poll().await?;
         let authenticator = Self {
-            rate_limiter: RateLimiter::new(store.db.essential(), server_id),
+            limiter: QuotaLimiter::new(&store, server_id),
             store,
             server_id: server_id.to_owned(),
             cache,
             recorder: UsageRecorder::default(),
             request_log: RequestLog::new(log_settings),
+            model_usage: UsageBuffer::new(server_id),
             throttle: Throttle::default(),
             metrics,
             mcp_session_key: OnceCell::new(),
@@ -105,20 +108,31 @@ impl Authenticator {
         self.flush_usage().await
     }
 
+    /// Writes this server's model usage, and corrects the estimates of the background responses that were polled.
+    pub(super) async fn flush_model_usage(&self) -> Result {
+        let db = &self.store.db.essential();
+        self.model_usage.flush(db).await?;
+        let Some((mut tx, corrections)) = self.model_usage.begin_corrections(db).await? else { return Ok(()) };
+        for Correction { bucket, difference, charged_at } in corrections {
+            quotas::correct_charge(db, &mut tx, &bucket, difference, charged_at).await?;
+        }
+        tx.commit().await
+    }
+
     async fn heartbeat(&self) -> Result {
         servers::heartbeat(&self.store.db, &self.server_id, self.flush_usage()).await
     }
 
-    /// Runs the periodic background tasks until `stop` is cancelled, then writes usage and releases rate limit shares.
+    /// Runs the periodic background tasks until `stop` is cancelled, then writes usage and releases shares.
     pub(crate) async fn run(&self, stop: CancellationToken) {
         let server = Actor::server(&self.store);
         tokio::join!(
             repeat("read the change log", POLL_INTERVAL, &stop, || self.cache.poll()),
             repeat("write usage counts", FLUSH_INTERVAL, &stop, || self.recorder.flush_if_due(&self.store.db)),
             repeat("respond to the other servers", FLUSH_INTERVAL, &stop, || self.heartbeat()),
-            repeat("return unused rate limit shares", FLUSH_INTERVAL, &stop, || self
-                .rate_limiter
-                .release_idle_shares()),
+            repeat("return unused shares of quotas", FLUSH_INTERVAL, &stop, || self.limiter.release_due_shares()),
+            self.limiter.release_oversized_shares(&stop),
+            repeat("write model usage", FLUSH_INTERVAL, &stop, || self.flush_model_usage()),
             repeat("record expired tokens", FLUSH_INTERVAL, &stop, || self.cache.expired_tokens.save(&self.store.db)),
             repeat("finish interrupted revokes", FLUSH_INTERVAL, &stop, || tokens::finish_interrupted(&server)),
             repeat("measure the disk", FLUSH_INTERVAL, &stop, || self.store.db.measure_disk().map_ok(drop)),
@@ -131,9 +145,12 @@ impl Authenticator {
             repeat("prune old rows", HOUR, &stop, || self.prune()),
             self.request_log.run(&self.store.db, &stop),
         );
-        let (flush_result, release_result) = tokio::join!(self.flush_usage(), self.rate_limiter.release_all_shares());
+        let (flush_result, release_result) = tokio::join!(self.flush_usage(), self.limiter.release_all_shares());
         if let Err(error) = release_result {
-            tracing::error!(%error, "this server's rate limit shares count as used");
+            tracing::error!(%error, "this server's shares of rate limits and budgets count as used");
+        }
+        if let Err(error) = self.flush_model_usage().await {
+            tracing::error!(%error, "the latest model usage is lost");
         }
         match flush_result {
             // If this fails, the other servers treat this one as dead once its last heartbeat is old enough.
@@ -149,7 +166,8 @@ impl Authenticator {
         tx.commit().await?;
         changes::prune(&self.store.db).await?;
         sessions::prune(&self.store.db).await?;
-        self.rate_limiter.prune().await?;
+        self.limiter.prune().await?;
+        model_usage::prune(&self.store.db).await?;
         usage::prune(&self.store.db).await
     }
 }

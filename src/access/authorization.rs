@@ -2,10 +2,10 @@
 
 use super::decision::{AccessRequest, Decision, Denial, Requirement};
 use super::metrics::DecisionOutcome;
-use super::rate_limits::TakeResult;
+use super::quotas::TakeResult;
 use super::{Caller, Permit, trace};
 use crate::error::{Error, Result};
-use crate::tokens::{DenialCause, QuotaKey, RateLimit, RateQuota};
+use crate::tokens::{DenialCause, Quota, QuotaHolder, RateLimit};
 
 impl Caller {
     fn check(&self, request: &AccessRequest) -> Decision {
@@ -31,7 +31,7 @@ impl Caller {
         if is_exempt_denial || !request.uses_rate_limit || !self.is_rate_limited(is_for_resource) {
             return self.into_permit(request, decision, Ok(None));
         }
-        let counted_locally = self.authenticator.rate_limiter.take_from_shares(&self.quotas());
+        let counted_locally = self.authenticator.limiter.take_from_shares(&self.rate_limits());
         match counted_locally {
             Some(count_result) => self.into_permit(request, decision, count_result),
             None => Box::pin(self.count_in_database_and_authorize(request, decision)).await,
@@ -40,7 +40,7 @@ impl Caller {
 
     async fn count_in_database_and_authorize(self, request: AccessRequest, decision: Decision) -> Result<Permit> {
         let count_request = async {
-            let status = self.authenticator.rate_limiter.take(&self.quotas()).await?;
+            let status = self.authenticator.limiter.take(&self.rate_limits()).await?;
             // The token may have been revoked while this request waited for the database.
             let (caller, _lease) = self.reload().await?;
             Ok((caller, status))
@@ -74,8 +74,8 @@ impl Caller {
 
     /// Fails if the token is over a rate limit, and records the denial. Call it before costly work ahead of a decision.
     pub(crate) async fn reject_if_rate_limited(&self) -> Result {
-        let rate_limiter = &self.authenticator.rate_limiter;
-        if !self.is_rate_limited(true) || rate_limiter.has_room(&self.quotas()).await? {
+        let limiter = &self.authenticator.limiter;
+        if !self.is_rate_limited(true) || limiter.has_room(&self.rate_limits()).await? {
             return Ok(());
         }
         // Authorizing produces the rate limit error, and records the denial as for any other request.
@@ -113,12 +113,12 @@ impl Permit {
     /// Counts the request against a trigger's own rate limit, in addition to the token's.
     pub(crate) async fn apply_trigger_rate_limit(&mut self, path: &str, limit: RateLimit) -> Result {
         let caller = &self.caller;
-        let quotas = [RateQuota::new(QuotaKey::Trigger(path.into()), limit)];
+        let quotas = [Quota::new(QuotaHolder::Trigger(path.into()), limit)];
         let count_request = async {
-            if let Some(result) = caller.authenticator.rate_limiter.take_from_shares(&quotas) {
+            if let Some(result) = caller.authenticator.limiter.take_from_shares(&quotas) {
                 return result;
             }
-            let status = caller.authenticator.rate_limiter.take(&quotas).await?;
+            let status = caller.authenticator.limiter.take(&quotas).await?;
             // The token may have been revoked while this request waited for the database.
             let (caller, _lease) = caller.reload().await?;
             caller.check(&self.request)?;

@@ -167,6 +167,7 @@ impl DecisionInput<'_> {
             self_rotate: _,      // See `is_self_rotation`.
             expires_at: Omitted, // See `is_inactive`.
             rate_limit: _,       // It needs the database, so `Caller::authorize` applies it next.
+            budget: _,           // It needs the database and the request's body. See `budgets.rs`.
         } = &token.limits;
         if let Some(bound) = service.as_deref().filter(|bound| self.service != Some(bound)) {
             return Err(Denial::BoundToService(bound.to_owned()));

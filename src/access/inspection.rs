@@ -165,7 +165,7 @@ impl Permit {
         let subject = Caller { token: token.clone(), owner, ..self.caller.clone() };
         let scopes = subject.with_input(|input| {
             let decision = input.authorize(Some(&workspace), &Requirement::Authenticated, None);
-            decision.map(|()| input.effective_scopes(&workspace))
+            decision.map(|()| subject.without_unmetered_scopes(input.effective_scopes(&workspace)))
         });
         if token.kind != TokenKind::BrowserSession {
             request_log.record(subject.introspection_request(scopes.as_ref().err()), subject.arrived_at);

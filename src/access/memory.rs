@@ -9,7 +9,7 @@ use quick_cache::sync::Cache;
 use crate::accounts::Owner;
 use crate::scope::{Scope, ScopeSet};
 use crate::secret::SecretHash;
-use crate::tokens::{CompactToken, RateQuota, TokenAttributes};
+use crate::tokens::{CompactToken, Quota, TokenAttributes};
 
 /// The size of a token's entry, including its key and the cache's internal links.
 const ENTRY_BYTES: usize = size_of::<(SecretHash, TokenEntry)>() + 32;
@@ -61,7 +61,7 @@ fn scope_set_bytes(set: &ScopeSet) -> usize {
 
 fn attributes_bytes(TokenAttributes { limits, other_quotas, .. }: &TokenAttributes) -> usize {
     let networks = limits.allowed_ips.as_ref().map_or(0, |networks| size_of_val(networks.0.as_slice()));
-    let quotas = other_quotas.len() * (size_of::<RateQuota>() + 32);
+    let quotas = other_quotas.len() * (size_of::<Quota>() + 32);
     size_of::<TokenAttributes>() + 128 + networks + quotas + limits.scopes.as_ref().map_or(0, scope_set_bytes)
 }
 

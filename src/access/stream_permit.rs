@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use smallvec::SmallVec;
 
 use super::decision::{AccessRequest, Requirement, is_inactive};
 use super::{Authenticator, Caller, Lease, Permit};
@@ -15,6 +16,7 @@ use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
 use crate::policy::{PresentedToken, RequiredScopes};
 use crate::scope::{Need, ScopeSet};
+use crate::tokens::Quota;
 
 pub(crate) struct StreamPermit {
     pub(crate) permit: Permit,
@@ -83,6 +85,11 @@ impl StreamPermit {
         let lease = lease.capped_at(caller.token.expires_at());
         *self.latest.lock() = Some(caller);
         Ok(lease)
+    }
+
+    /// Returns the budgets of the token and its owner as of the last renewal.
+    pub(super) fn budgets(&self) -> SmallVec<[Quota; 2]> {
+        self.latest.lock().as_ref().unwrap_or(&self.permit.caller).budgets()
     }
 
     /// Returns whether `need` would be allowed, without recording it as usage. This is meant for filtering a response.

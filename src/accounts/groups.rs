@@ -237,12 +237,15 @@ pub(crate) async fn remove_member(actor: &Actor, name: &str, user: &str) -> Resu
     tx.commit().await
 }
 
-/// Fails if a token tries to take anyone out of a group that has a rate limit, which would let it raise its own limit.
+/// The SQL for whether a group has a rate limit or a budget.
+pub(super) const IS_LIMITED: &str = "(rate_requests IS NOT NULL OR budget IS NOT NULL)";
+
+/// Fails if a token tries to take anyone out of a group that has limits, which would let it raise its own.
 async fn require_session_if_limited(tx: &mut Tx, actor: &Actor, group_id: i64) -> Result {
-    let is_limited = sql("SELECT 1 FROM user_groups WHERE id = $1 AND rate_requests IS NOT NULL").bind(group_id);
+    let is_limited = sql(format!("SELECT 1 FROM user_groups WHERE id = $1 AND {IS_LIMITED}")).bind(group_id);
     if actor.calling_token().is_some() && is_limited.exists(tx).await? {
         return Err(Error::forbidden(
-            "This needs a session from /api/auth/login, because it lifts the group's rate limit",
+            "This needs a session from /api/auth/login, because it lifts the group's rate limit or budget",
         ));
     }
     Ok(())

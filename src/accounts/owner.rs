@@ -8,16 +8,18 @@ use super::users::{self, User};
 use crate::db::{Db, sql};
 use crate::error::Result;
 use crate::scope::ScopeSet;
-use crate::tokens::RateQuota;
+use crate::tokens::Quota;
 
 #[derive(Debug)]
 pub(crate) struct Owner {
     pub(crate) user: User,
     /// The user's direct and group permissions, sorted by workspace. An admin has an entry for every workspace.
     workspaces: Vec<(String, ScopeSet)>,
-    /// The rate limits that all of the user's tokens share.
+    /// The rate limits and budgets that all of the user's tokens share.
     pub(crate) limits: Vec<UserLimit>,
-    quotas: Vec<RateQuota>,
+    /// The buckets that enforce `limits`.
+    pub(crate) rate_limits: Vec<Quota>,
+    pub(crate) budgets: Vec<Quota>,
 }
 
 impl Owner {
@@ -36,12 +38,8 @@ impl Owner {
         };
         let workspaces = granted.into_iter().map(|(id, sets)| (id, merge(sets))).collect();
         let limits = limits::load(db, user_id).await?;
-        Ok(Self { user, workspaces, quotas: limits::to_quotas(&limits, user_id), limits })
-    }
-
-    /// Returns the buckets that enforce [`Self::limits`].
-    pub(crate) fn quotas(&self) -> &[RateQuota] {
-        &self.quotas
+        let (budgets, rate_limits) = limits::to_quotas(&limits, &user).into_iter().partition(Quota::is_budget);
+        Ok(Self { user, workspaces, limits, rate_limits, budgets })
     }
 
     /// Returns the user's permissions in a workspace, or `None` if they have no access to it.

@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::data::DataOptions;
-use super::limits::{OrNone, duration_or_none, rate_or_none};
+use super::limits::{OrNone, budget_or_none, duration_or_none, rate_or_none};
 use super::logging::LogOptions;
 use super::signals::Signals;
 use super::terminal::{eprint_line, print, read_password};
-use crate::accounts::limits::{self, Holder};
+use crate::accounts::limits::{self, Holder, OwnLimitChanges};
 use crate::accounts::user_status::set_disabled;
 use crate::accounts::{identities, links, offboarding, passwords, quota, registration, rescue, two_factor, users};
 use crate::audit::{Action, Event};
@@ -18,7 +18,7 @@ use crate::key;
 use crate::policy::{Policy, parse_origin};
 use crate::sso::parse_issuer;
 use crate::store::{Actor, Store};
-use crate::tokens::{RateLimit, RuleChanges, TokenRules};
+use crate::tokens::{Budget, RateLimit, RuleChanges, TokenRules};
 use crate::version::Precondition;
 
 #[derive(clap::Args)]
@@ -70,6 +70,13 @@ enum Command {
         /// A number of requests per duration, such as 1000/1d, or none
         #[arg(value_parser = rate_or_none)]
         rate: OrNone<RateLimit>,
+    },
+    /// Set the budget for models that all of a user's tokens share. It replaces the budgets of their groups
+    SetBudget {
+        email: String,
+        /// A budget such as 50000/day in tokens or cost:5/month, or none
+        #[arg(value_parser = budget_or_none)]
+        budget: OrNone<Budget>,
     },
     /// Show the token rules, or change them
     TokenRules {
@@ -173,8 +180,14 @@ async fn execute(actor: &Actor, command: Command, data: &DataOptions) -> Result<
             format!("Disabled {}, and revoked all of their tokens", offboarding::offboard(actor, &email).await?.email)
         }
         Command::SetRateLimit { email, rate: OrNone(rate) } => {
-            limits::set(actor, Holder::User(&email), rate, &Precondition::None).await?;
+            let changes = OwnLimitChanges { rate_limit: Some(rate), budget: None };
+            limits::set(actor, Holder::User(&email), changes, &Precondition::None).await?;
             rate.map_or("Removed the user's own rate limit".to_owned(), |rate| format!("Set a rate limit of {rate}"))
+        }
+        Command::SetBudget { email, budget: OrNone(budget) } => {
+            let changes = OwnLimitChanges { rate_limit: None, budget: Some(budget) };
+            limits::set(actor, Holder::User(&email), changes, &Precondition::None).await?;
+            budget.map_or("Removed the user's own budget".to_owned(), |budget| format!("Set a budget of {budget}"))
         }
         Command::TokenRules { require_scopes: None, max_lifetime: None } => {
             format!("Token rules: {}", TokenRules::load_stored(actor.db()).await?.describe())

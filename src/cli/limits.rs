@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::clock::parse_duration;
-use crate::tokens::RateLimit;
+use crate::tokens::{Budget, RateLimit};
 
 /// A value, or a word such as `none`. Clap would take a plain `Option` to mean that the argument can be left out.
 #[derive(Clone, Copy)]
@@ -18,6 +18,10 @@ pub(super) fn parse_or_none<T>(
 }
 
 pub(super) fn rate_or_none(text: &str) -> Result<OrNone<RateLimit>, String> {
+    parse_or_none(text, "none", str::parse)
+}
+
+pub(super) fn budget_or_none(text: &str) -> Result<OrNone<Budget>, String> {
     parse_or_none(text, "none", str::parse)
 }
 

@@ -33,7 +33,7 @@ pub(super) enum Command {
     },
     /// Print a preset, so that you can copy and edit it
     Preset {
-        /// git, registry, pypi, npm, webdav, prometheus, openai or mcp
+        /// git, registry, pypi, npm, webdav, prometheus, openai, ollama or mcp
         name: &'static dyn Protocol,
     },
     /// Generate a policy from an OpenAPI 3 or Swagger 2 document in JSON or YAML, and print it

@@ -11,7 +11,7 @@ use crate::store::Store;
 #[derive(clap::Args)]
 pub(super) struct PolicyOptions {
     /// Guard a service, such as git=http://127.0.0.1:8000, on the next free port from 8080. The presets are git,
-    /// registry, pypi, npm, webdav, prometheus, openai and mcp. Repeat the flag, or separate values with commas
+    /// registry, pypi, npm, webdav, prometheus, openai, ollama and mcp. Repeat the flag, or separate values with commas
     #[arg(long, env = "SCOPEKEY_GUARD", value_name = "PRESET=URL", value_delimiter = ',')]
     guard: Vec<String>,
     /// A policy file with your own services, domains and routes. Reloaded on SIGHUP

@@ -47,6 +47,7 @@ fn describe_access(token: &Value) -> String {
         token.get("workspace_id").map(|id| format!("in {}", cell(id))),
         list("allowed_ips").map(|networks| format!("from {networks}")),
         token.get("rate_limit").map(|_| "rate-limited".to_owned()),
+        token.get("budget").map(|_| "has a budget".to_owned()),
         token.get("rotated_at").map(|_| "rotated".to_owned()),
         token.get("revoked_at").map(|_| "revoked".to_owned()),
     ];

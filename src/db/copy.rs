@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 
 /// The tables to copy with their keys, parents first. `changes` and `servers` are skipped, because only running servers
 /// read them. So is the search index, which Postgres builds itself.
-const TABLES: [(&str, &[&str]); 31] = [
+const TABLES: [(&str, &[&str]); 33] = [
     ("users", &["id"]),
     ("workspaces", &["id"]),
     ("members", &["user_id", "workspace_id"]),
@@ -36,6 +36,8 @@ const TABLES: [(&str, &[&str]); 31] = [
     ("allowances", &["holder"]),
     ("audit", &["id"]),
     ("requests", &["id"]),
+    ("model_usage", &["user_id", "day", "token_prefix", "service", "model", "server"]),
+    ("background_responses", &["service", "response_id"]),
     ("storage_use", &["user_id", "kind"]),
     ("stored_values", &["workspace_id", "domain", "path"]),
     ("triggers", &["path"]),

@@ -12,7 +12,7 @@ use crate::access::{AccessRequest, Authenticator, Caller, Lease, StreamPermit, n
 use crate::capacity::Party;
 use crate::error::{Error, Kind, Result};
 use crate::inbound::body::is_small;
-use crate::policy::{BodyCheck, MediaTypes, PolicyMatch, PresentedToken, Request, RequiredAccess, Widening};
+use crate::policy::{BodyCheck, Endpoint, MediaTypes, PolicyMatch, PresentedToken, Request, RequiredAccess, Widening};
 
 pub(super) struct AuthorizedRequest<'a> {
     /// The permit and its first lease. It is `None` on a public route.
@@ -25,12 +25,15 @@ pub(super) struct AuthorizedRequest<'a> {
     /// Whether [`webdav::authorize_folders`] must still be called before the request is forwarded.
     pub(super) depends_on_resource: bool,
     pub(super) response_types: Option<&'a MediaTypes>,
+    /// The kind of route, if the request is for a model server. Its usage is then recorded once it is metered.
+    pub(super) endpoint: Option<Endpoint>,
 }
 
 struct Evaluation<'a> {
     matched: PolicyMatch<'a>,
     needs_body: bool,
     streaming_check: Option<Box<dyn BodyCheck>>,
+    endpoint: Option<Endpoint>,
 }
 
 pub(super) async fn authorize<'a>(
@@ -109,7 +112,7 @@ async fn authorize_match<'a>(
     address: IpAddr,
     evaluation: Evaluation<'a>,
 ) -> Result<AuthorizedRequest<'a>> {
-    let Evaluation { matched, streaming_check, .. } = evaluation;
+    let Evaluation { matched, streaming_check, endpoint, .. } = evaluation;
     let permit = match matched.access {
         RequiredAccess::Public => {
             note_presented(presented, address);
@@ -134,10 +137,17 @@ async fn authorize_match<'a>(
             if matched.depends_on_resource {
                 needs = webdav::initial_scopes(&Box::pin(authenticator.authenticate(presented, address)).await?, needs);
             }
+            if matched.accepts_run_for_read {
+                let caller = Box::pin(authenticator.authenticate(presented, address)).await?;
+                let alternative = needs.with_run_for_read();
+                if !caller.allows_all(&needs) && caller.allows_all(&alternative) {
+                    needs = alternative;
+                }
+            }
             let result = authenticator.authorize_stream(presented, address, AccessRequest::from(needs)).await;
             let (stream_permit, lease) =
                 result.map_err(|error| Widening::explain(matched.widening.as_deref(), error))?;
-            if !matched.depends_on_resource {
+            if !matched.depends_on_resource && endpoint.is_none() {
                 // Usage is recorded now, so that narrowing the token during a long request takes it into account.
                 stream_permit.permit.record_usage();
             }
@@ -152,6 +162,7 @@ async fn authorize_match<'a>(
         opens_websocket: matched.opens_websocket,
         depends_on_resource: matched.depends_on_resource,
         response_types: matched.response_types,
+        endpoint,
     })
 }
 
@@ -160,9 +171,15 @@ fn evaluate<'a>(service: &'a ProxyService, parts: &Parts, body: &RequestBody) ->
     let visible = body.visible();
     let request = Request::from_parts(parts).with_body(visible.as_ref());
     if rulebook.allows_preflight(&request) {
-        return Ok(Evaluation { matched: PolicyMatch::public(), needs_body: false, streaming_check: None });
+        return Ok(Evaluation {
+            matched: PolicyMatch::public(),
+            needs_body: false,
+            streaming_check: None,
+            endpoint: None,
+        });
     }
     let matched = rulebook.evaluate(&request)?;
     let streaming_check = if body.prefix_len.is_some() { rulebook.remainder_check(&request)? } else { None };
-    Ok(Evaluation { matched, needs_body: request.needs_body(), streaming_check })
+    let endpoint = rulebook.model_endpoint(&request, &matched);
+    Ok(Evaluation { matched, needs_body: request.needs_body(), streaming_check, endpoint })
 }

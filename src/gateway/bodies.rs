@@ -31,7 +31,8 @@ impl<B: HttpBody<Data = Bytes> + Unpin> RewrittenBody<B> {
 
     fn poll(&mut self, cx: &mut Context<'_>, map_error: impl FnOnce(B::Error) -> Error) -> FramePoll {
         while let Some(source) = &mut self.source {
-            let data = match ready!(Pin::new(source).poll_frame(cx)) {
+            let frame = if self.steps.has_ended() { None } else { ready!(Pin::new(source).poll_frame(cx)) };
+            let data = match frame {
                 Some(Ok(frame)) => Rewrite::push(&mut self.steps, frame.into_data().unwrap_or_default())?,
                 Some(Err(cause)) => return Poll::Ready(Some(Err(map_error(cause)))),
                 None => {
@@ -58,6 +59,12 @@ pub(super) struct Upload {
     pub(super) buffered: Vec<Bytes>,
     pub(super) rest: RewrittenBody<Body>,
     pub(super) _memory: Option<Claim>,
+}
+
+impl Upload {
+    pub(super) fn buffered(stream: Arc<ProxyStream>, body: Bytes) -> Self {
+        Self { stream, buffered: vec![body], rest: RewrittenBody::new(Body::empty(), Vec::new()), _memory: None }
+    }
 }
 
 impl HttpBody for Upload {

@@ -8,6 +8,7 @@ use axum::body::Body;
 use axum::http::header::HOST;
 use axum::http::{HeaderValue, Request};
 
+use super::model_quirks::ModelQuirks;
 use super::secrets::UpstreamSecrets;
 use crate::error::{Error, Kind, Result};
 use crate::outbound::{HttpClient, ProxyMode, root_cause};
@@ -39,6 +40,7 @@ pub(super) struct ProxyService {
     pub(super) public_url: Option<PublicUrl>,
     pub(super) secrets: UpstreamSecrets,
     pub(super) http_client: Arc<HttpClient>,
+    pub(super) model_quirks: ModelQuirks,
     last_probe: tokio::sync::Mutex<Option<(Instant, Result<StatusCode>)>>,
 }
 
@@ -68,6 +70,7 @@ impl ProxyService {
                 forwarding,
                 secrets,
                 http_client: client,
+                model_quirks: ModelQuirks::new(),
                 last_probe: tokio::sync::Mutex::default(),
             }))
         };

@@ -9,9 +9,9 @@ use arc_swap::ArcSwap;
 use axum::body::{Body, Bytes, HttpBody};
 use axum::http::header::{CONNECTION, ORIGIN, UPGRADE};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderValue, Request, StatusCode, Uri};
+use axum::http::{HeaderMap, HeaderValue, Request, StatusCode};
 use axum::response::{IntoResponse, Response};
-use hmac::Mac;
+
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 use ipnet::IpNet;
@@ -25,16 +25,15 @@ use super::proxy_service::{ProxyService, PublicUrl};
 use super::request_body::{RequestBody, body_reader};
 use super::streams::{OpenStreams, ProxyStream, WaitingOn};
 use super::upstream_request::{self, UpstreamRequest};
-use super::{response, substitution, tunnel, validation, webdav};
+use super::{exchange, metering, response, sending, substitution, tunnel, validation, webdav};
 use crate::access::{Authenticator, RequestLine, note_presented, note_rejection};
 use crate::capacity::Party;
 use crate::error::{Error, Kind, Result};
 use crate::inbound::body::SMALL_BODY_BYTES;
 use crate::inbound::{self, Tls, client_address, log_request};
 use crate::outbound::ResponseBody;
-use crate::policy::{BodyCheck, Exchange, NameFilter, Request as PolicyRequest, ResponseFilter};
-use crate::rewrite::Rewrite;
-use crate::scope::{Action, Need};
+use crate::policy::{BodyCheck, Request as PolicyRequest};
+use crate::rewrite::{Prepend, Rewrite};
 
 pub(super) struct GatewayState {
     pub(super) authenticator: Arc<Authenticator>,
@@ -160,8 +159,15 @@ impl HostRouter {
         let mut outgoing = UpstreamRequest { stream: &stream, public_url, address, is_websocket: false, length: None };
         let mut buffered = body.buffer.clone().unwrap_or_default();
         let mut filter = None;
-        if service.protocol().info().has_sessions {
-            filter = Box::pin(self.filter_exchange(&stream, party, parts, &mut uri, &mut buffered)).await?;
+        if (service.protocol().info().filters_exchange)(parts) {
+            let authenticator = &self.shared.authenticator;
+            filter = Box::pin(exchange::filter(authenticator, &stream, party, parts, &mut uri, &mut buffered)).await?;
+        }
+        let mut metered = None;
+        if let Some(endpoint) = authorized.endpoint {
+            let is_whole = body.buffer.is_some() && body.prefix_len.is_none();
+            metered = Box::pin(metering::begin(&stream, endpoint, &parts.headers, &mut buffered, is_whole)).await?;
+            stream.permit.iter().for_each(|stream_permit| stream_permit.permit.record_usage());
         }
         if authorized.depends_on_resource {
             Box::pin(webdav::authorize_folders(&outgoing, parts, body.visible())).await?;
@@ -174,10 +180,12 @@ impl HostRouter {
         // The headers move into the upstream request. Only `Origin` is kept, because an error needs it for CORS.
         let origin = parts.headers.get(ORIGIN).map(|origin| (ORIGIN, origin.clone()));
         let headers = std::mem::replace(&mut parts.headers, HeaderMap::from_iter(origin));
-        let sending =
-            pin!(service.http_client.send(outgoing.build(parts.method.clone(), uri, headers, upload_body)?));
-        let response = stream.while_open(sending).await?;
-        let response = response.map_err(|cause| stream.end_cause().unwrap_or_else(|| service.unreachable(&*cause)))?;
+        let request = outgoing.build(parts.method.clone(), uri, headers, upload_body)?;
+        let (response, body_start) = match metered.as_deref_mut().filter(|metered| metered.may_retry()) {
+            Some(metered) => Box::pin(sending::send_with_retries(&stream, request, metered)).await?,
+            None => (sending::send(&stream, request).await?, Vec::new()),
+        };
+        let metered = metered.and_then(|metered| metered.unless_rejected(response.status()));
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             return Box::pin(self.open_websocket(stream, public_url, response, client_upgrade)).await;
         }
@@ -190,39 +198,16 @@ impl HostRouter {
             response::remove_body_headers(&mut response);
             return Ok(Response::from_parts(response, Body::empty()));
         }
-        let steps = response::body_rewrites(&mut response, &parts.method, service, public_url, steps)?;
+        let mut steps = response::body_rewrites(&mut response, &parts.method, service, public_url, steps)?;
+        if let Some(reader) = metered.and_then(|metered| metered.into_reader(&mut response)) {
+            steps.insert(0, reader);
+        }
+        if !body_start.is_empty() {
+            steps.insert(0, Box::new(Prepend(body_start)));
+        }
         stream.set_waiting_on(WaitingOn::Nothing);
         let download = Download { stream, body: RewrittenBody::new(response_body, steps) };
         Ok(Response::from_parts(response, Body::new(download)))
-    }
-
-    /// Lets the service's protocol change the request, and returns the protocol's filter for the response.
-    async fn filter_exchange(
-        &self,
-        stream: &Arc<ProxyStream>,
-        sender: Party,
-        parts: &mut Parts,
-        upstream_uri: &mut Uri,
-        body: &mut Bytes,
-    ) -> Result<Option<ResponseFilter>> {
-        let permit = stream.permit.as_ref().map(|stream_permit| &stream_permit.permit);
-        // The lineage is the id that a token shares with its replacements, so an MCP session survives a rotation.
-        // On a public route, all callers share the id 0.
-        let caller = format!("{} {} ", stream.service.name(), permit.map_or(0, |permit| permit.token().lineage));
-        let caller_key = self.shared.authenticator.mcp_session_signing_key().await?.clone().chain_update(caller);
-        let may_run = permit.and_then(|permit| permit.need()).map(|need| -> NameFilter {
-            let domain = need.domain.clone();
-            let stream = stream.clone();
-            let to_need = move |name: &str| Need::new(&domain, Action::Run, Some(name));
-            Box::new(move |name: &str| stream.permit.as_ref().is_some_and(|permit| permit.allows(to_need(name))))
-        });
-        let base_path = stream.service.forwarding.upstream.path_around_endpoint();
-        let mut exchange = Exchange { parts, upstream_uri, base_path, body, new_body: None, caller_key, may_run };
-        let filter = stream.service.protocol().filter_exchange(&mut exchange)?;
-        if let Some(new_body) = exchange.new_body {
-            *body = body_reader(sender).track(new_body)?;
-        }
-        Ok(filter)
     }
 
     async fn open_websocket(

@@ -63,6 +63,8 @@ struct State {
     /// When a sweep first saw the current wait. The sweep sets this so that requests do not have to read the clock.
     waiting_since: Option<Instant>,
     end_cause: Option<Error>,
+    /// Whether the upstream may have received the request's body, and has not rejected it.
+    was_sent: bool,
     /// The waker of the single task that drives this request.
     waker: Waker,
 }
@@ -104,8 +106,17 @@ impl ProxyStream {
         if is_same_wait || (is_about_request && state.has_response()) {
             return;
         }
+        state.was_sent |= is_about_request;
         state.waiting_on = waiting_on;
         state.waiting_since = None;
+    }
+
+    pub(super) fn was_sent(&self) -> bool {
+        self.state.lock().was_sent
+    }
+
+    pub(super) fn mark_unsent(&self) {
+        self.state.lock().was_sent = false;
     }
 
     pub(super) fn end_cause(&self) -> Option<Error> {
@@ -214,6 +225,7 @@ impl OpenStreams {
             waiting_on: WaitingOn::Upstream,
             waiting_since: None,
             end_cause: None,
+            was_sent: false,
             waker: Waker::noop().clone(),
         };
         let stream = Arc::new(ProxyStream { service, client, permit, state: Mutex::new(state), _slot: slot });

@@ -39,7 +39,7 @@ impl Error {
             Kind::TooSlow => StatusCode::REQUEST_TIMEOUT,
             Kind::UnknownCoding => StatusCode::UNSUPPORTED_MEDIA_TYPE,
             Kind::WrongProtocol => StatusCode::UPGRADE_REQUIRED,
-            Kind::Throttled { .. } => StatusCode::TOO_MANY_REQUESTS,
+            Kind::Throttled { .. } | Kind::OverBudget { .. } => StatusCode::TOO_MANY_REQUESTS,
             Kind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
             Kind::BadUpstream => StatusCode::BAD_GATEWAY,
             Kind::SilentUpstream => StatusCode::GATEWAY_TIMEOUT,
@@ -52,6 +52,13 @@ impl Error {
         *response.status_mut() = self.status();
         if let Kind::Throttled { retry_after_seconds } = self.kind {
             response.headers_mut().insert(RETRY_AFTER, retry_after_seconds.into());
+        }
+        if let Kind::OverBudget { is_temporary } = self.kind {
+            // OpenAI's and Anthropic's clients retry every 429 unless this header says otherwise.
+            response
+                .headers_mut()
+                .insert("x-should-retry", HeaderValue::from_static(if is_temporary { "true" } else { "false" }));
+            response.headers_mut().extend(is_temporary.then(|| (RETRY_AFTER, HeaderValue::from(1))));
         }
         if let Some(rate_limit) = self.rate_limit_status {
             rate_limit.write_to(response.headers_mut());

@@ -101,12 +101,26 @@ pub(super) fn unclear_form() -> Error {
     Error::invalid("Invalid request: its multipart form could be read in several ways")
 }
 
+/// The fields of a multipart form that a rule can use.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum FormFields {
+    /// This gives the same result whether the form is buffered in full or streams.
+    BeforeFirstFile,
+    All,
+}
+
 /// Looks up a value in the body. `keys` is the name of a form field, or the dot-separated path to a JSON value.
-pub(super) fn find(source: &Source, keys: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
+pub(super) fn find(
+    source: &Source,
+    keys: &str,
+    headers: &HeaderMap,
+    body: &Bytes,
+    fields: FormFields,
+) -> Result<Value> {
     match BodyFormat::detect(headers, body)? {
         BodyFormat::Empty => Ok(Value::Missing),
         BodyFormat::Unclear(reason) => Ok(Value::Unclear(reason)),
-        BodyFormat::Multipart => find_in_multipart(source, keys, headers, body),
+        BodyFormat::Multipart => find_in_multipart(source, keys, headers, body, fields),
         _ if matches!(source, Source::File(_)) => Ok(Value::Missing),
         BodyFormat::Form => ValueSearch::new(source).in_fields(body, keys),
         BodyFormat::Json(json) => find_in_json(source, keys, json),
@@ -175,7 +189,13 @@ pub(super) fn part_names(headers: &HeaderMap, body: &[u8]) -> Result<Vec<String>
     Ok(names)
 }
 
-fn find_in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
+fn find_in_multipart(
+    source: &Source,
+    name: &str,
+    headers: &HeaderMap,
+    body: &Bytes,
+    fields: FormFields,
+) -> Result<Value> {
     let boundary = multipart_boundary(headers).filter(|boundary| has_plain_delimiters(body, boundary));
     let Some(boundary) = boundary else { return Ok(Value::Unclear(UNCLEAR_MULTIPART)) };
     let chunks = stream::iter([Ok::<_, Infallible>(body.clone())]);
@@ -197,6 +217,7 @@ fn find_in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &By
         if !has_plain_name(part.headers(), &part_name, is_file) {
             return Ok(Value::Unclear(UNCLEAR_MULTIPART));
         }
+        let is_in_view = !is_after_file || fields == FormFields::All;
         let has_other_headers = part.headers().keys().any(|header| header != CONTENT_DISPOSITION);
         if let Source::File(_) = source {
             match plain_file_name(part.headers(), name) {
@@ -206,7 +227,7 @@ fn find_in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &By
             }
         } else if part_name == name && is_file {
             return Err(source.error("is a file, not a string"));
-        } else if part_name == name && !is_after_file && (!has_other_headers || is_plain_text(part.headers())) {
+        } else if part_name == name && is_in_view && (!has_other_headers || is_plain_text(part.headers())) {
             search.found(&part.bytes().now_or_never().and_then(Result::ok).ok_or_else(malformed)?)?;
         } else if looks_like(&part_name, name) {
             search.found_lookalike()?;

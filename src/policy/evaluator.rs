@@ -354,6 +354,10 @@ impl<'a> Evaluator<'a> {
         self.result.response_types.get_or_insert(types);
     }
 
+    pub(super) fn accept_run_for_read(&mut self) {
+        self.result.accepts_run_for_read = true;
+    }
+
     pub(super) fn set_depends_on_resource(&mut self, depends: bool) {
         self.result.depends_on_resource = depends;
     }

@@ -4,7 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
 use crate::error::quoted;
-use crate::scope::{normalize_project, without_git_suffix};
+use crate::scope::{normalize_ollama_model, normalize_project, without_git_suffix};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Filter {
@@ -12,6 +12,8 @@ pub(super) enum Filter {
     Git,
     /// The package name at the start of a path, including its `@scope/`.
     Npm,
+    /// The shortest name of one of Ollama's models, such as `tiny` for `tiny:latest`.
+    Ollama,
     /// The normalized name of a Python project.
     Pypi,
     /// The normalized name of the Python project that a wheel or a source archive belongs to.
@@ -19,9 +21,10 @@ pub(super) enum Filter {
     Base64Url,
 }
 
-const NAMES: [(&str, Filter); 5] = [
+const NAMES: [(&str, Filter); 6] = [
     ("git", Filter::Git),
     ("npm", Filter::Npm),
+    ("ollama", Filter::Ollama),
     ("pypi", Filter::Pypi),
     ("pypi_file", Filter::PypiFile),
     ("base64url", Filter::Base64Url),
@@ -43,6 +46,7 @@ impl Filter {
                 let name: Vec<&str> = text.split('/').take(segments).collect();
                 (name.len() == segments).then(|| name.join("/"))
             }
+            Self::Ollama => Some(normalize_ollama_model(text)),
             Self::Pypi => normalize_project(text),
             Self::PypiFile => normalize_project(project_in_file_name(text.rsplit('/').next()?)?),
             Self::Base64Url => String::from_utf8(URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')).ok()?).ok(),

@@ -1,10 +1,12 @@
 //! Walks JSON without building a tree, so that a large body takes no further memory.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use serde::de::{self, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
+use super::source::fold_case;
 use crate::error::{Error, Result};
 
 pub(super) fn malformed(cause: serde_json::Error) -> Error {
@@ -33,6 +35,17 @@ pub(super) fn is_array(value: &RawValue) -> bool {
 pub(super) fn is_empty(value: &RawValue) -> bool {
     let text = value.get();
     matches!(text, "null" | "\"\"") || matches!(text.strip_prefix(['[', '{']).map(str::trim_ascii), Some("]" | "}"))
+}
+
+/// Returns a member's name as a server that ignores case reads it.
+pub(super) fn folded(name: &str) -> Cow<'_, str> {
+    let is_plain = name.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
+    if is_plain { name.into() } else { fold_case(name).collect() }
+}
+
+/// Returns whether a value may contain `word` anywhere. An escape could spell any word.
+pub(super) fn mentions(value: &RawValue, word: &str) -> bool {
+    value.get().contains(word) || value.get().contains("\\u")
 }
 
 pub(super) fn as_string(value: &RawValue) -> Option<String> {

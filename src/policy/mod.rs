@@ -20,6 +20,7 @@ mod json;
 mod manual_request;
 mod matcher;
 mod media_types;
+mod metering;
 mod multipart_check;
 mod openapi;
 mod overlaps;
@@ -57,9 +58,14 @@ pub(crate) use hop_headers::{is_gateway_controlled, is_hop_by_hop, named_by_conn
 pub(crate) use manual_request::ManualRequest;
 use matcher::RuleSet;
 pub(crate) use media_types::{MediaTypes, content_type, is_encoded};
+pub(crate) use metering::{
+    Api, Bounds, Endpoint, ModelRequest, ModelTable, Prices, TokenCounts, UsageReader, UsageReport, Workarounds,
+};
 pub(crate) use openapi::from_openapi;
 pub(crate) use policy_match::{MAIN_WORKSPACE, NO_RULE, PolicyMatch, RequiredAccess, RequiredScopes, Widening};
-pub(crate) use protocol::{ErrorFormat, Exchange, NameFilter, Protocol, ResponseFilter, Substitute, SubstitutionInput};
+pub(crate) use protocol::{
+    CallerScopes, ErrorFormat, Exchange, Protocol, ResponseFilter, Substitute, SubstitutionInput,
+};
 pub(crate) use protocols::MCP_SESSION;
 pub(crate) use request::{Request, RequestVisibility, ResourceKind, can_be_token_header};
 pub(crate) use request_path::{RequestPath, path_in_header, without_origin};
@@ -123,6 +129,23 @@ impl Policy {
     pub(crate) fn service(&self, name: &str) -> Result<&Service> {
         let unknown = || Error::not_found(format!("The policy has no service {}", quoted(name))).with_field("service");
         self.services().iter().find(|service| service.name == name).ok_or_else(unknown)
+    }
+
+    pub(crate) fn model_services(&self) -> impl Iterator<Item = &Service> {
+        self.services().iter().filter(|service| service.models.is_some())
+    }
+
+    pub(crate) fn has_model_service(&self) -> bool {
+        self.model_services().next().is_some()
+    }
+
+    pub(crate) fn has_prices(&self) -> bool {
+        self.services().iter().flat_map(|service| &service.models).any(ModelTable::has_prices)
+    }
+
+    /// Returns whether running something in this domain runs a model.
+    pub(crate) fn is_model_domain(&self, domain: &str) -> bool {
+        self.model_services().any(|service| service.domains.iter().any(|own| own == domain))
     }
 
     /// Returns the service to assume when none is named: the only one, provided that no rules are outside it.

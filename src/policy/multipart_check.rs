@@ -33,7 +33,7 @@ pub(super) fn is_multipart(headers: &HeaderMap) -> bool {
 }
 
 /// Returns how much of a multipart form is needed to authorize it: everything before the first file's content.
-fn length_before_first_file(headers: &HeaderMap, prefix: &[u8]) -> Option<usize> {
+pub(super) fn length_before_first_file(headers: &HeaderMap, prefix: &[u8]) -> Option<usize> {
     let delimiter = format!("--{}\r\n", multipart_boundary(headers)?);
     let mut starts = memmem::find_iter(prefix, &delimiter).peekable();
     while let Some(start) = starts.next() {

@@ -10,7 +10,7 @@ use super::media_types::MediaTypes;
 use super::route::RuleOrigin;
 use super::template::WideningCause;
 use crate::error::{Error, Kind};
-use crate::scope::Need;
+use crate::scope::{Action, Need};
 
 /// The workspace that always exists. A request that names no workspace belongs to it.
 pub(crate) const MAIN_WORKSPACE: &str = "main";
@@ -105,6 +105,8 @@ pub(crate) struct PolicyMatch<'a> {
     pub(crate) opens_websocket: bool,
     /// Whether a WebDAV request needs more if its path is a folder than if it is a file.
     pub(crate) depends_on_resource: bool,
+    /// Whether the request only describes a model, which whoever may run it can therefore see without a read scope.
+    pub(crate) accepts_run_for_read: bool,
     /// Why the request needs more than such a request usually does, if it does.
     pub(crate) widening: Option<Box<Widening>>,
     /// Whether the request is denied only because it opens a WebSocket, and would be served over plain HTTP.
@@ -120,6 +122,7 @@ impl PolicyMatch<'_> {
             response_types: None,
             opens_websocket: false,
             depends_on_resource: false,
+            accepts_run_for_read: false,
             widening: None,
             must_use_http: false,
             applied: SmallVec::new(),
@@ -140,6 +143,18 @@ impl RequiredScopes {
         let changed = |need: &Need| Need { is_folder, ..need.clone() };
         let others = self.others.iter().map(changed).collect();
         Self { workspace: self.workspace.clone(), first: changed(&self.first), others }
+    }
+
+    pub(crate) fn with_run_for_read(&self) -> Self {
+        let changed = |need: &Need| Need {
+            action: if need.action == Action::Read { Action::Run } else { need.action },
+            ..need.clone()
+        };
+        Self {
+            workspace: self.workspace.clone(),
+            first: changed(&self.first),
+            others: self.others.iter().map(changed).collect(),
+        }
     }
 
     /// Adds a need unless an existing one includes it, and removes the existing ones that it includes.

@@ -10,12 +10,13 @@ use super::body_check::{BodyCheck, BodyPrefix};
 use super::client_setup::{ClientSetup, Snippet};
 use super::evaluator::{Evaluator, WebSockets};
 use super::exceptions::Exceptions;
-use super::multipart_check::{MultipartCheck, is_multipart};
+use super::metering::ModelServer;
+use super::multipart_check::{FORM_PREFIX, MultipartCheck, is_multipart};
 use super::policy_match::RequiredScopes;
 use super::request::Request;
 use crate::error::{Error, Result};
 use crate::rewrite::Rewrite;
-use crate::scope::ScopeSet;
+use crate::scope::{Action, Need, ScopeSet};
 
 /// What a protocol needs beyond the rules in its preset. The defaults are those of a plain HTTP API.
 ///
@@ -31,6 +32,11 @@ pub(crate) trait Protocol: Sync {
     /// Returns how much of a body must be read to authorize the request. `None` means all of it.
     fn body_prefix(&self, _: &Request<'_>) -> Option<BodyPrefix> {
         None
+    }
+
+    /// Works like [`Self::body_prefix`], for a multipart form.
+    fn form_prefix(&self, _: &Request<'_>) -> BodyPrefix {
+        FORM_PREFIX
     }
 
     /// Returns the check for the part of a body that follows its prefix, once the request has been authorized.
@@ -50,7 +56,7 @@ pub(crate) trait Protocol: Sync {
     }
 
     /// Changes an authorized request, and returns the filter for its response. It is called only if
-    /// [`ProtocolInfo::has_sessions`] is set.
+    /// [`ProtocolInfo::filters_exchange`] says so.
     fn filter_exchange(&self, _: &mut Exchange<'_>) -> Result<Option<ResponseFilter>> {
         Ok(None)
     }
@@ -82,6 +88,8 @@ pub(crate) struct ProtocolInfo {
     pub(crate) requires_readable_body: bool,
     /// Returns whether a request is of a kind for which [`Protocol::substitute`] may return something.
     pub(crate) may_substitute: fn(&request::Parts) -> bool,
+    /// Returns whether a request is of a kind for which [`Protocol::filter_exchange`] may do something.
+    pub(crate) filters_exchange: fn(&request::Parts) -> bool,
     /// Returns whether the response to a method may be rewritten, so that it must be requested uncompressed.
     pub(crate) rewrites_response: fn(&Method) -> bool,
     /// Whether any successful response may be a stored file, whose length must not change.
@@ -90,6 +98,8 @@ pub(crate) struct ProtocolInfo {
     pub(crate) has_single_endpoint: bool,
     /// Whether the upstream hands out session ids, which the gateway must bind to the caller.
     pub(crate) has_sessions: bool,
+    /// This is set if the upstream runs models, whose usage the gateway then counts.
+    pub(super) model_server: Option<ModelServer>,
     /// Whether clients can get a token for the service through OAuth.
     pub(crate) supports_oauth: bool,
     /// The name and value of a header that is added to each of Scopekey's own responses.
@@ -105,10 +115,12 @@ impl ProtocolInfo {
             websockets: WebSockets::IfRuleAllows,
             requires_readable_body: false,
             may_substitute: |_| false,
+            filters_exchange: |_| false,
             rewrites_response: |_| false,
             serves_files: false,
             has_single_endpoint: false,
             has_sessions: false,
+            model_server: None,
             supports_oauth: false,
             version_header: None,
         }
@@ -141,13 +153,31 @@ pub(crate) struct Exchange<'a> {
     pub(crate) body: &'a Bytes,
     /// The body to forward instead, if the protocol has changed it.
     pub(crate) new_body: Option<Vec<u8>>,
-    /// A signing key that is the same on every Scopekey server, but differs for each caller and service.
-    pub(crate) caller_key: Hmac<Sha256>,
-    /// Returns whether the caller may run the tool of this name. It is `None` on a public route.
-    pub(crate) may_run: Option<NameFilter>,
+    /// A signing key that is the same on every Scopekey server, but differs for each caller and service. It is set only
+    /// for a protocol with sessions.
+    pub(crate) caller_key: Option<Hmac<Sha256>>,
+    /// This is `None` on a public route.
+    pub(crate) scopes: Option<CallerScopes>,
 }
 
-pub(crate) type NameFilter = Box<dyn Fn(&str) -> bool + Send>;
+/// Tells what else the caller may do in the domain of its request, for filtering a list.
+pub(crate) struct CallerScopes {
+    pub(crate) domain: String,
+    pub(crate) allows: Box<dyn Fn(Need) -> bool + Send>,
+}
+
+impl CallerScopes {
+    /// Returns whether the action is allowed on `name`, or on all paths if that is `None`.
+    pub(super) fn allows(&self, action: Action, name: Option<&str>) -> bool {
+        (self.allows)(Need::new(&self.domain, action, name))
+    }
+
+    pub(super) fn allows_some(&self, action: Action) -> bool {
+        (self.allows)(Need { action, ..Need::any_scope_of(&self.domain) })
+    }
+}
+
+pub(super) type NameFilter = Box<dyn Fn(&str) -> bool + Send>;
 /// Changes a response's headers, and returns the rewrites for its body.
 pub(crate) type ResponseFilter = Box<dyn FnOnce(&mut response::Parts) -> Result<Vec<Box<dyn Rewrite>>> + Send>;
 

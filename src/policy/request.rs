@@ -7,7 +7,7 @@ use bytes::Bytes;
 use http::header::{SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_VERSION, UPGRADE};
 use http::{HeaderMap, HeaderName};
 
-use super::body;
+use super::body::{self, FormFields};
 use super::header_values::{contains_our_token, is_our_token};
 use super::hop_headers::{is_gateway_controlled, is_hop_by_hop, may_be_dropped};
 use super::source::{Source, Value, ValueSearch, looks_like};
@@ -96,6 +96,7 @@ pub(crate) struct Request<'a> {
     body: Option<&'a Bytes>,
     /// Whether a rule has asked for the body while it was not available.
     needs_body: Cell<bool>,
+    form_fields: Cell<FormFields>,
     /// The values looked up so far, cached so that each is searched for once however many rules name it.
     consulted: RefCell<Vec<(Source, Value)>>,
 }
@@ -120,6 +121,7 @@ impl<'a> Request<'a> {
             destination: ResourceKind::Unknown,
             body: None,
             needs_body: Cell::new(false),
+            form_fields: Cell::new(FormFields::BeforeFirstFile),
             consulted: RefCell::default(),
         }
     }
@@ -140,6 +142,11 @@ impl<'a> Request<'a> {
     pub(super) fn ask_for_body(&self) -> Option<&'a Bytes> {
         self.needs_body.set(self.body.is_none());
         self.body
+    }
+
+    /// Lets the rules use a form's fields after its first file too. The protocol must then have read that far.
+    pub(super) fn use_all_form_fields(&self) {
+        self.form_fields.set(FormFields::All);
     }
 
     /// Returns whether the request comes through forward-auth, which never sees its body or its response.
@@ -240,7 +247,8 @@ impl<'a> Request<'a> {
     }
 
     fn body_value(&self, source: &Source, keys: &str) -> Result<Value> {
-        self.ask_for_body().map_or(Ok(Value::Unseen), |body| body::find(source, keys, self.headers, body))
+        self.ask_for_body()
+            .map_or(Ok(Value::Unseen), |body| body::find(source, keys, self.headers, body, self.form_fields.get()))
     }
 
     fn header_value(&self, source: &Source, name: &HeaderName) -> Result<Value> {

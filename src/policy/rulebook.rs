@@ -6,8 +6,9 @@ use super::body_check::{BodyCheck, BodyPrefix};
 use super::evaluator::Evaluator;
 use super::exceptions::Exceptions;
 use super::matcher::RuleSet;
-use super::multipart_check::{FORM_PREFIX, is_multipart};
-use super::policy_match::PolicyMatch;
+use super::metering::Endpoint;
+use super::multipart_check::is_multipart;
+use super::policy_match::{PolicyMatch, RequiredAccess};
 use super::protocol::Protocol;
 use super::request::Request;
 use super::request_path::RequestPath;
@@ -39,9 +40,20 @@ impl<'a> Rulebook<'a> {
         Ok(evaluator.finish())
     }
 
+    /// Classifies a request to a model server that needs a token. Returns `None` for any other request.
+    pub(crate) fn model_endpoint(self, request: &Request<'_>, matched: &PolicyMatch<'_>) -> Option<Endpoint> {
+        self.protocol.info().model_server?;
+        let RequiredAccess::Scopes(scopes) = &matched.access else { return None };
+        Some(Endpoint::of(request.method, request.path, scopes, matched.opens_websocket))
+    }
+
     /// Returns how much of the body to read when the evaluation asks for it. `None` means all of it.
     pub(crate) fn body_prefix(self, request: &Request<'_>) -> Option<BodyPrefix> {
-        if is_multipart(request.headers) { Some(FORM_PREFIX) } else { self.protocol.body_prefix(request) }
+        if is_multipart(request.headers) {
+            Some(self.protocol.form_prefix(request))
+        } else {
+            self.protocol.body_prefix(request)
+        }
     }
 
     /// Returns the check for the rest of the body, once a request has been evaluated with the body's prefix.

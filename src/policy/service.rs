@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use super::addresses::Upstream;
 use super::exceptions::Exceptions;
+use super::metering::ModelTable;
 use super::protocol::Protocol;
 use super::table::RouteTable;
 use super::upstream_headers::UpstreamHeader;
@@ -33,6 +34,8 @@ pub(crate) struct Service {
     pub(crate) forwarding: Option<Forwarding>,
     /// The domains that the service's rules require, beginning with that of its preset.
     pub(crate) domains: Vec<String>,
+    /// What is known about the models of a model server, or `None` for any other service.
+    pub(crate) models: Option<ModelTable>,
     pub(super) challenge: Challenge,
     pub(super) allows_preflight: bool,
     /// The service's `allow_fields`, or its `allow_push_options` if its protocol is git.

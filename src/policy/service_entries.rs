@@ -10,6 +10,7 @@ use toml::Spanned;
 use super::addresses::{parse_host, parse_listen, parse_origin};
 use super::domain_entries::{self, DomainEntry};
 use super::exceptions::Exceptions;
+use super::metering::{ModelEntry, ModelTable};
 use super::protocol::{Protocol, ProtocolInfo};
 use super::protocols::{PROTOCOLS, PlainHttp};
 use super::route::RuleOrigin;
@@ -44,6 +45,8 @@ pub(super) struct ServiceEntry {
     cors_preflight: Option<bool>,
     allow_fields: Option<Spanned<Vec<String>>>,
     allow_push_options: Option<Spanned<Vec<String>>>,
+    #[serde(default)]
+    models: BTreeMap<Spanned<String>, ModelEntry>,
 }
 
 #[derive(Deserialize)]
@@ -135,6 +138,7 @@ impl ServiceReader<'_> {
             name: name.to_owned(),
             protocol,
             exceptions: self.exceptions(&entry, protocol)?,
+            models: self.models(&entry, protocol)?,
             public_url: self.parse_key("public_url", &entry.public_url, parse_origin)?,
             forwarding,
             domains: domain.iter().map(|domain| domain.name.clone()).collect(),
@@ -162,6 +166,20 @@ impl ServiceReader<'_> {
             exceptions = Exceptions::parse(input.get_ref()).map_err(error)?;
         }
         Ok(exceptions)
+    }
+
+    fn models(&self, entry: &ServiceEntry, protocol: &dyn Protocol) -> Result<Option<ModelTable>> {
+        let mut table = protocol.info().model_server.map(ModelTable::new);
+        for (name, model) in &entry.models {
+            let error = |cause: &str| {
+                self.file.error_at(name.span().start, format!("models.{}: {cause}", quoted(name.get_ref())))
+            };
+            let table = table
+                .as_mut()
+                .ok_or_else(|| error("it applies only to a service whose protocol is openai or ollama"))?;
+            table.add(name.get_ref(), *model).map_err(|cause| error(&cause))?;
+        }
+        Ok(table)
     }
 
     fn parse_key<T>(&self, key: &str, input: &Option<Spanned<String>>, parse: Parser<T>) -> Result<Option<T>> {

@@ -36,7 +36,7 @@ fn describe_service_scope(scope: &Scope, catalog: &Catalog) -> Option<String> {
     let verb = |read: &'static str, write: &'static str| if scope.action == Action::Read { read } else { write };
     // Each entry is the verb, the words before one name, and the plural noun.
     let (verb, singular, plural) = match (kind, scope.action) {
-        (PathKind::Model, Action::Run) => ("use", "the model ", "models"),
+        (PathKind::Model | PathKind::OllamaModel, Action::Run) => ("use", "the model ", "models"),
         (PathKind::Tool, Action::Run) => ("call", "the tool ", "tools"),
         (PathKind::Other | PathKind::WorkspaceItem, _) | (_, Action::Run) => return None,
         (PathKind::Repository, _) => (verb("clone", "clone and push to"), "", "repositories"),
@@ -48,8 +48,9 @@ fn describe_service_scope(scope: &Scope, catalog: &Catalog) -> Option<String> {
         (PathKind::File, _) => (verb("read", "read and change"), "the file ", "files"),
         (PathKind::MetricsJob, _) if scope.paths.is_empty() => (verb("query", "query and push"), "", "metrics"),
         (PathKind::MetricsJob, _) => ("push metrics for", "the job ", "jobs"),
-        (PathKind::Model, Action::Read) => ("list", "the model ", "models"),
+        (PathKind::Model | PathKind::OllamaModel, Action::Read) => ("list", "the model ", "models"),
         (PathKind::Model, _) => ("list and delete models, and manage", "", "stored files and conversations"),
+        (PathKind::OllamaModel, _) => ("pull, push, create and delete", "the model ", "models"),
         (PathKind::Tool, Action::Read) => ("read", "", "MCP resources and prompts"),
         (PathKind::Tool, _) => ("use", "", "MCP methods except tool calls"),
     };

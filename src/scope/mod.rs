@@ -35,7 +35,7 @@ pub(crate) use path::PathPattern;
 pub(crate) use path::{MAX_PATH_BYTES, check_path};
 pub(crate) use path_kind::PathKind;
 #[cfg(feature = "ssr")]
-pub(crate) use path_kind::{normalize_project, without_git_suffix};
+pub(crate) use path_kind::{normalize_ollama_model, normalize_project, without_git_suffix};
 pub(crate) use selection::Selection;
 pub(crate) use set::ScopeSet;
 

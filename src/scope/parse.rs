@@ -192,9 +192,14 @@ impl super::Need {
     pub(crate) fn parse(text: &str, catalog: &Catalog) -> Result<Self, ScopeError> {
         let parse = || -> Result<Self, String> {
             let (scope, path) = parse_key(text, Some(catalog))?;
-            let is_model =
-                catalog.domain(&scope.domain).is_some_and(|domain| domain.path_kind == super::PathKind::Model);
-            let path = path.map(|path| if is_model { path.replace(':', ESCAPED_COLON) } else { path.to_owned() });
+            let kind = catalog.domain(&scope.domain).map(|domain| domain.path_kind);
+            let path = path.map(|path| match kind {
+                Some(super::PathKind::Model) => path.replace(':', ESCAPED_COLON),
+                Some(super::PathKind::OllamaModel) => {
+                    super::normalize_ollama_model(&path.replace(ESCAPED_COLON, ":")).replace(':', ESCAPED_COLON)
+                }
+                _ => path.to_owned(),
+            });
             if let Some(path) = &path {
                 let checked = match path.contains(['*', ',']) {
                     true => Err("ask for one concrete path, with no wildcard or comma".to_owned()),

@@ -19,6 +19,7 @@ pub(crate) enum PathKind {
     File,
     MetricsJob,
     Model,
+    OllamaModel,
     Tool,
 }
 
@@ -27,7 +28,7 @@ impl PathKind {
     pub(super) fn has_paths_for(self, action: Action) -> bool {
         match self {
             Self::MetricsJob => action == Action::Write,
-            Self::Model => action != Action::Write,
+            Self::Model | Self::OllamaModel => action != Action::Write,
             Self::Tool => action == Action::Run,
             _ => true,
         }
@@ -62,6 +63,7 @@ impl PathKind {
                 normalize_project(name).ok_or("this is not the name of a Python package")?
             }
             Self::Model => readable(stem).replace(':', ESCAPED_COLON),
+            Self::OllamaModel => normalize_ollama_model(&readable(stem)).replace(':', ESCAPED_COLON),
             _ => stem.to_owned(),
         };
         Ok(name + wildcard)
@@ -117,6 +119,17 @@ fn npm_package_name(text: &str, is_folder: bool) -> Result<String, &'static str>
         (_, 1) | ("@", 2) => Ok(format!("{prefix}{name}")),
         _ => Err("this is not the name of an npm package"),
     }
+}
+
+/// Returns the shortest name of one of Ollama's models. Ollama ignores case, and has a default host, namespace and tag.
+pub(crate) fn normalize_ollama_model(name: &str) -> String {
+    let name = name.to_ascii_lowercase();
+    let has_slashes = |count: usize| move |rest: &&str| rest.bytes().filter(|&byte| byte == b'/').count() == count;
+    let name = name.strip_prefix("registry.ollama.ai/").filter(has_slashes(1)).unwrap_or(&name);
+    let name = name.strip_prefix("library/").filter(has_slashes(0)).unwrap_or(name);
+    let has_no_tag =
+        |rest: &&str| rest.rsplit('/').next().is_some_and(|model| !model.is_empty() && !model.contains([':', '*']));
+    name.strip_suffix(":latest").filter(has_no_tag).unwrap_or(name).to_owned()
 }
 
 /// Normalizes the name of a Python project as PEP 503 specifies, or returns `None` if the name is not valid.

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::rate_limits::{HAS_OTHER_QUOTAS, QuotaKey, RateQuota, load_quotas};
 use super::row::{COLUMNS, RowWithScopes};
-use super::{Limits, Omitted, RateLimit, Token, TokenKind};
+use super::token_quotas::{HAS_OTHER_QUOTAS, load_quotas};
+use super::{Budget, Limits, Omitted, Quota, QuotaHolder, QuotaLimit, RateLimit, Token, TokenKind};
 use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::db::{Db, Query, sql};
@@ -49,10 +49,11 @@ impl Prefix {
 pub(crate) struct TokenAttributes {
     pub(crate) kind: TokenKind,
     pub(crate) limits: Limits<Option<ScopeSet>, Omitted>,
-    /// The rate limit of the lineage's latest secret.
+    /// The rate limit and the budget of the lineage's latest secret.
     lineage_limit: Option<RateLimit>,
-    /// The rate limits of the token's ancestors, and an old secret's own.
-    pub(crate) other_quotas: Vec<RateQuota>,
+    lineage_budget: Option<Budget>,
+    /// The quotas of the token's ancestors, and an old secret's own.
+    pub(crate) other_quotas: Vec<Quota>,
 }
 
 impl Deref for CompactToken {
@@ -64,15 +65,20 @@ impl Deref for CompactToken {
 }
 
 impl From<Token> for CompactToken {
-    /// Converts a token, applying only the rate limit in its own row.
+    /// Converts a token, applying only the quotas in its own row.
     fn from(token: Token) -> Self {
-        let rate = token.limits.rate_limit;
-        Self::new(token, rate, Vec::new())
+        let Limits { rate_limit, budget, .. } = token.limits;
+        Self::new(token, rate_limit, budget, Vec::new())
     }
 }
 
 impl CompactToken {
-    fn new(mut token: Token, lineage_limit: Option<RateLimit>, other_quotas: Vec<RateQuota>) -> Self {
+    fn new(
+        mut token: Token,
+        lineage_limit: Option<RateLimit>,
+        lineage_budget: Option<Budget>,
+        other_quotas: Vec<Quota>,
+    ) -> Self {
         let Token { id, lineage, user_id, kind, created_at, .. } = token;
         let expires_at = token.limits.expires_at;
         let scopes = token.limits.scopes.take();
@@ -82,7 +88,7 @@ impl CompactToken {
             lineage,
             user_id,
             created_at,
-            attributes: Arc::new(TokenAttributes { kind, limits, lineage_limit, other_quotas }),
+            attributes: Arc::new(TokenAttributes { kind, limits, lineage_limit, lineage_budget, other_quotas }),
             expiry: expires_at.unwrap_or_default(),
             expires: expires_at.is_some(),
             has_ended: token.revoked_at.is_some() || token.seen_expired,
@@ -113,12 +119,20 @@ impl CompactToken {
     }
 
     pub(crate) fn is_rate_limited(&self) -> bool {
-        self.lineage_limit.is_some() || !self.other_quotas.is_empty()
+        self.lineage_limit.is_some() || self.other_quotas.iter().any(|quota| !quota.is_budget())
     }
 
-    pub(crate) fn quotas(&self, now: Timestamp) -> SmallVec<[RateQuota; 2]> {
-        let own = self.lineage_limit.map(|limit| RateQuota::new(QuotaKey::Lineage(self.lineage), limit));
-        own.into_iter().chain(self.other_quotas.iter().filter(|quota| quota.is_active(now)).cloned()).collect()
+    pub(crate) fn rate_limits(&self, now: Timestamp) -> SmallVec<[Quota; 2]> {
+        self.quotas(self.lineage_limit.map(QuotaLimit::from), |quota| !quota.is_budget() && quota.is_active(now))
+    }
+
+    pub(crate) fn budgets(&self, now: Timestamp) -> SmallVec<[Quota; 2]> {
+        self.quotas(self.lineage_budget.map(QuotaLimit::from), |quota| quota.is_budget() && quota.is_active(now))
+    }
+
+    fn quotas(&self, own: Option<QuotaLimit>, is_wanted: impl Fn(&&Quota) -> bool) -> SmallVec<[Quota; 2]> {
+        let own = own.map(|limit| Quota::new(QuotaHolder::Lineage(self.lineage), limit));
+        own.into_iter().chain(self.other_quotas.iter().filter(is_wanted).cloned()).collect()
     }
 }
 
@@ -150,10 +164,12 @@ async fn with_quotas(db: &Db, token: Token, has_other_quotas: bool) -> Result<Co
     }
     // This query's cost grows with the token's ancestors, so it counts against the owner's share of the readers.
     let mut quotas = load_quotas(&db.for_party(Party::User(token.user_id)), token.id, token.lineage).await?;
-    let own = quotas.iter().position(|quota| quota.key == QuotaKey::Lineage(token.lineage));
-    let lineage_limit = own.map(|index| quotas.remove(index).limit);
+    let own: Vec<Quota> =
+        quotas.extract_if(.., |quota| quota.key.holder == QuotaHolder::Lineage(token.lineage)).collect();
+    let rate_limit = own.iter().find_map(|quota| quota.limit.rate());
+    let budget = own.iter().find_map(|quota| quota.limit.budget());
     quotas.shrink_to_fit();
-    Ok(CompactToken::new(token, lineage_limit, quotas))
+    Ok(CompactToken::new(token, rate_limit, budget, quotas))
 }
 
 fn select(scopes: &str) -> Query {

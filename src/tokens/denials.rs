@@ -15,6 +15,7 @@ pub(crate) enum DenialCause {
     Other = 128,
     Policy = 256,
     OwnerRateLimit = 512,
+    Budget = 16384,
     // The remaining causes appear only in the request log, because such a request is not a use of the token.
     Revoked = 1024,
     Expired = 2048,
@@ -23,13 +24,14 @@ pub(crate) enum DenialCause {
 }
 
 impl DenialCause {
-    const ALL: [Self; 14] = [
+    const ALL: [Self; 15] = [
         Self::MissingScope,
         Self::OwnerPermissions,
         Self::ReadOnly,
         Self::IpAddress,
         Self::RateLimit,
         Self::OwnerRateLimit,
+        Self::Budget,
         Self::Workspace,
         Self::Service,
         Self::Policy,
@@ -52,6 +54,7 @@ impl DenialCause {
             Self::IpAddress => "The request came from an IP address that is not allowed.",
             Self::RateLimit => "The rate limit was exceeded.",
             Self::OwnerRateLimit => "The rate limit for all of the owner's tokens was exceeded.",
+            Self::Budget => "The request did not fit in a budget, or its cost could not be bounded.",
             Self::Workspace => "The request was for another workspace.",
             Self::Service => "The request was for another service.",
             Self::Policy => "No rule of the policy allows this request.",

@@ -1,11 +1,11 @@
-//! Changes a token's expiry, IP addresses, rate limit and read-only flag.
+//! Changes a token's expiry, IP addresses, rate limit, budget and read-only flag.
 
 use super::create::{check_workspace, reject_past_expiry};
 use super::edit::load_editable;
 use super::family::{descendants, invalidate_descendants, record_widening};
-use super::rate_limits::{QuotaKey, load_quotas};
 use super::row::{fetch_summaries, find, find_summary, select_secrets, select_summary, write_limits};
-use super::{Limit, LimitChanges, Limits, Token, TokenRules};
+use super::token_quotas::load_quotas;
+use super::{Limit, LimitChanges, Limits, QuotaHolder, QuotaLimit, Token, TokenRules};
 use crate::audit::Action;
 use crate::clock::Timestamp;
 use crate::db::Tx;
@@ -53,11 +53,12 @@ pub(crate) async fn set_limits(
     commit_edit(tx, actor, token, limits).await
 }
 
-/// Returns whether a session is changing only the rate limit of a revoked or expired token that has descendants. That
-/// edit is allowed because the limit still applies to the descendants.
+/// Returns whether a session is changing only the rate limit or the budget of a revoked or expired token that has
+/// descendants. That edit is allowed because these limits still apply to the descendants.
 async fn edits_ended_ancestor(actor: &Actor, prefix: &str, changes: &LimitChanges) -> Result<bool> {
-    let only_rate_limit = LimitChanges { rate_limit: changes.rate_limit, ..LimitChanges::default() };
-    if changes.rate_limit.is_none() || *changes != only_rate_limit || actor.calling_token().is_some() {
+    let only_quotas =
+        LimitChanges { rate_limit: changes.rate_limit, budget: changes.budget, ..LimitChanges::default() };
+    if *changes == LimitChanges::default() || *changes != only_quotas || actor.calling_token().is_some() {
         return Ok(false);
     }
     let token = find_summary(actor.db(), actor.owner_id()?, prefix).await?;
@@ -65,22 +66,26 @@ async fn edits_ended_ancestor(actor: &Actor, prefix: &str, changes: &LimitChange
     Ok(has_ended && !descendants(actor.db(), token.lineage).await?.is_empty())
 }
 
-/// Fails if the edit raises a rate limit that the caller counts against. Fitting inside the caller is not enough,
+/// Fails if the edit raises a quota that the caller counts against. Fitting inside the caller is not enough,
 /// because an ancestor's limit may have been lowered below the caller's own.
 async fn reject_raising_own_quota(tx: &mut Tx, caller: &Token, token: &Token, limits: &Limits) -> Result {
     let quotas = load_quotas(tx, caller.id, caller.lineage).await?;
-    let mut token_quotas = quotas.iter().filter(|quota| quota.key == QuotaKey::Lineage(token.lineage));
-    if token_quotas.any(|quota| !limits.rate_limit.fits_inside(&Some(quota.limit))) {
-        return Err(Error::forbidden("A token cannot raise a rate limit that applies to itself"));
+    for quota in quotas.iter().filter(|quota| quota.key.holder == QuotaHolder::Lineage(token.lineage)) {
+        let raised = match quota.limit {
+            QuotaLimit::Rate(rate) if !limits.rate_limit.fits_inside(&Some(rate)) => "rate limit",
+            QuotaLimit::Budget(budget) if !limits.budget.fits_inside(&Some(budget)) => "budget",
+            _ => continue,
+        };
+        return Err(Error::forbidden(format!("A token cannot raise a {raised} that applies to itself")));
     }
     Ok(())
 }
 
 /// Invalidates the affected descendants, records the audit event and commits. `limits` must already be written.
 async fn commit_edit(mut tx: Tx, actor: &Actor, token: Token, limits: Limits) -> Result<Token> {
-    // An earlier expiry can end an old secret, and with it that secret's own rate limit.
+    // An earlier expiry can end an old secret, and with it that secret's own quotas.
     let may_end_old_secret = token.id != token.lineage && limits.expires_at != token.limits.expires_at;
-    if limits.rate_limit != token.limits.rate_limit || may_end_old_secret {
+    if limits.rate_limit != token.limits.rate_limit || limits.budget != token.limits.budget || may_end_old_secret {
         invalidate_descendants(&mut tx, token.lineage).await?;
     }
     let detail = format!("limits: {} (were: {})", describe(&limits), describe(&token.limits));

@@ -4,6 +4,7 @@
 //! token form its *lineage*. A replaced secret is an *old secret*, and may keep working for a *grace period*.
 
 mod alerts;
+mod budget_alerts;
 mod compact;
 mod create;
 mod denials;
@@ -16,7 +17,7 @@ mod leaks;
 mod limits;
 mod list;
 mod old_secrets;
-mod rate_limits;
+mod quota;
 mod revocation;
 mod revoke;
 mod revoke_all;
@@ -25,12 +26,14 @@ mod row;
 mod rules;
 pub(crate) mod sessions;
 mod termination;
+mod token_quotas;
 pub(crate) mod trigger_tokens;
 pub(crate) mod usage;
 mod versions;
 mod warnings;
 
 pub(crate) use alerts::{DeniedToken, TokenAlerts, load_alerts};
+pub(crate) use budget_alerts::{BudgetAlert, notify_budget_holder};
 pub(crate) use compact::{CompactToken, Prefix, TokenAttributes, TokenRecord, find_by_hashes, find_large};
 pub(crate) use create::{MAX_LABEL_CHARS, NewToken, create, create_for_job, validate_new};
 pub(crate) use denials::{DenialCause, DenialCauses};
@@ -39,9 +42,11 @@ pub(crate) use edit_limits::set_limits;
 pub(crate) use family::{latest_prefixes, live_replacement, load_family, preview_revoke};
 pub(crate) use filter::{Filter, Sort};
 pub(crate) use leaks::{Leak, LeakSurvivor, dismiss_leak, report_leak, unseen_leaks};
-pub(crate) use limits::{Binding, Limit, LimitChanges, Limits, Networks, Omitted, RateLimit, parse_network};
+pub(crate) use limits::{
+    Binding, Budget, Limit, LimitChanges, Limits, Networks, Omitted, Period, RateLimit, Unit, parse_network,
+};
 pub(crate) use list::{ListedToken, TokenSearch, find_owner, get, get_many, list, search};
-pub(crate) use rate_limits::{QuotaKey, RateQuota, load_quotas};
+pub(crate) use quota::{Quota, QuotaHolder, QuotaKey, QuotaLimit};
 pub(crate) use revocation::finish_interrupted;
 pub(crate) use revoke::{LiveReplacement, RevokeOptions, RevokeSummary, revoke, revoke_for};
 pub(crate) use revoke_all::{RevokedCounts, Sessions, revoke_all};
@@ -49,6 +54,7 @@ pub(crate) use rotate::rotate;
 pub(crate) use row::IssuedToken;
 pub(crate) use rules::{RuleChanges, TokenRules};
 pub(crate) use termination::mark_expired;
+pub(crate) use token_quotas::load_quotas;
 pub(crate) use warnings::run_expiry_warnings;
 
 use std::time::Duration;

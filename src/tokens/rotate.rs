@@ -6,8 +6,8 @@ use super::create::{reject_resubmitted_form, reserve_token_slot};
 use super::edit::require_current;
 use super::family::invalidate_descendants;
 use super::old_secrets::reserve_grace_slot;
-use super::rate_limits::copy_bucket_to_old_secret;
 use super::row::{NewRow, find, load_calling_token};
+use super::token_quotas::copy_buckets_to_old_secret;
 use super::{IssuedToken, Limits, TokenRules};
 use crate::audit::Action;
 use crate::clock::{DAY, Timestamp};
@@ -65,9 +65,9 @@ pub(crate) async fn rotate(
     let (parent_id, old_rotator): (Option<i64>, Option<i64>) = update.one(&mut tx).await?;
     tx.tokens_changed(&[old.id]).await?;
     if grace_seconds > 0 {
-        copy_bucket_to_old_secret(&mut tx, old.id, old.lineage).await?;
-        if old.limits.rate_limit.is_some() {
-            // Tokens that the old secret created now also count against that secret's own rate limit.
+        copy_buckets_to_old_secret(&mut tx, old.id, old.lineage).await?;
+        if old.limits.has_quota() {
+            // Tokens that the old secret created now also count against that secret's own quotas.
             invalidate_descendants(&mut tx, old.lineage).await?;
         }
     }

@@ -33,9 +33,9 @@ pub(super) async fn revoke_in_tx(
     let mut secrets = fetch_summaries(select_secrets(select_summary, token.lineage, token.id), &mut *tx).await?;
     let others = fetch_summaries(select_cascaded(token, extent), &mut *tx).await?;
     secrets.extend(with_access_tokens(tx, others.clone()).await?);
-    let has_own_rate_limit = |old: &Token<Omitted>| old.replaced_at.is_some() && old.limits.rate_limit.is_some();
-    if !extent.cascade && secrets.iter().any(has_own_rate_limit) {
-        // An old secret's own rate limit ends with it, including for the tokens that it created.
+    let has_own_quota = |old: &Token<Omitted>| old.replaced_at.is_some() && old.limits.has_quota();
+    if !extent.cascade && secrets.iter().any(has_own_quota) {
+        // An old secret's own quotas end with it, including for the tokens that it created.
         invalidate_descendants(tx, token.lineage).await?;
     }
     revoke_secrets(tx, actor, Reason::Cascade(token), &secrets).await?;

@@ -80,6 +80,10 @@ impl PageContext {
         self.permit().map(Permit::actor)
     }
 
+    pub(super) fn has_model_service(&self) -> bool {
+        self.request.app.authenticator.policy().has_model_service()
+    }
+
     pub(super) async fn token_rules(&self) -> Result<TokenRules> {
         let actor = self.actor()?;
         TokenRules::load(actor.db(), &actor).await

@@ -53,6 +53,7 @@ pub(crate) struct LimitSummary {
     pub(super) read_only: bool,
     pub(super) allowed_ips: Option<String>,
     pub(super) rate_limit: Option<String>,
+    pub(super) budget: Option<String>,
     pub(super) self_rotate: bool,
 }
 

@@ -7,7 +7,7 @@ use crate::cli::terminal::{eprint_line, print};
 use crate::clock::{Timestamp, is_duration, parse_duration};
 use crate::error::{Error, Result};
 use crate::secret::token_prefix;
-use crate::tokens::RateLimit;
+use crate::tokens::{Budget, RateLimit};
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct TokenEdit {
@@ -50,6 +50,12 @@ struct Changes {
     /// Remove the token's rate limit
     #[arg(long, conflicts_with = "rate_limit")]
     no_rate_limit: bool,
+    /// The most that the token can spend on models, such as 200000 or 50000/day in tokens, or cost:5/month
+    #[arg(long)]
+    budget: Option<Budget>,
+    /// Remove the token's budget
+    #[arg(long, conflicts_with = "budget")]
+    no_budget: bool,
 }
 
 impl TokenEdit {
@@ -92,6 +98,7 @@ impl Changes {
             ("read_only", (self.read_only || self.no_read_only).then_some(self.read_only.into())),
             ("allowed_ips", (self.any_ip || !self.allowed_ip.is_empty()).then(|| json!(allowed_ips))),
             ("rate_limit", (self.no_rate_limit || self.rate_limit.is_some()).then(|| json!(self.rate_limit))),
+            ("budget", (self.no_budget || self.budget.is_some()).then(|| json!(self.budget))),
         ];
         Ok(fields.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect())
     }

@@ -4,10 +4,10 @@ use serde_json::{Value, json};
 
 use super::output::{print_list, print_message};
 use crate::cli::client::{Client, url_segment};
-use crate::cli::limits::{OrNone, rate_or_none};
+use crate::cli::limits::{OrNone, budget_or_none, rate_or_none};
 use crate::cli::table::{self, cell};
 use crate::error::Result;
-use crate::tokens::RateLimit;
+use crate::tokens::{Budget, RateLimit};
 
 #[derive(clap::Subcommand)]
 pub(in crate::cli) enum Command {
@@ -35,6 +35,13 @@ pub(in crate::cli) enum Command {
         #[arg(value_parser = rate_or_none)]
         rate: OrNone<RateLimit>,
     },
+    /// Set the budget for models that applies to each member separately. All of a member's tokens share it
+    SetBudget {
+        name: String,
+        /// A budget such as 50000/day in tokens or cost:5/month, or none
+        #[arg(value_parser = budget_or_none)]
+        budget: OrNone<Budget>,
+    },
     /// Sync a group's members from an identity provider group. Omit PROVIDER_GROUP to stop syncing
     Feed { name: String, provider_group: Option<String> },
 }
@@ -51,6 +58,9 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
         }
         Command::SetRateLimit { name, rate } => {
             ("POST", "update_limits", vec![name], Some(json!({ "rate_limit": rate.0 })))
+        }
+        Command::SetBudget { name, budget } => {
+            ("POST", "update_limits", vec![name], Some(json!({ "budget": budget.0 })))
         }
         Command::Feed { name, provider_group } => {
             ("POST", "update_provider_group", vec![name], Some(json!({ "provider_group": provider_group })))

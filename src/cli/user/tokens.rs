@@ -9,7 +9,7 @@ use crate::cli::client::{Client, url_segment};
 use crate::cli::table;
 use crate::error::{Error, Kind, Result};
 use crate::secret::token_prefix;
-use crate::tokens::{Filter, RateLimit};
+use crate::tokens::{Budget, Filter, RateLimit};
 
 #[derive(clap::Subcommand)]
 pub(in crate::cli) enum Command {
@@ -76,6 +76,9 @@ pub(in crate::cli) struct NewToken {
     /// The maximum number of requests per duration, such as 100/1m
     #[arg(long, value_name = "RATE")]
     rate_limit: Option<RateLimit>,
+    /// The most that the token can spend on models, such as 200000 or 50000/day in tokens, or cost:5/month
+    #[arg(long)]
+    budget: Option<Budget>,
     /// Allow the token to rotate itself
     #[arg(long)]
     self_rotate: bool,
@@ -128,6 +131,7 @@ impl NewToken {
             "read_only": self.read_only.then_some(true),
             "allowed_ips": non_empty(&self.allowed_ip),
             "rate_limit": self.rate_limit,
+            "budget": self.budget,
             "self_rotate": self.self_rotate,
         });
         print_token(&client.call("POST", route, Some(body))?, json)

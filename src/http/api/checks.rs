@@ -51,6 +51,7 @@ async fn check(context: &RequestContext) -> Result<Response> {
     let need = Need::parse(&query.scope, context.app.authenticator.policy().catalog())?;
     let workspace = query.workspace.as_deref().unwrap_or(MAIN_WORKSPACE);
     let permit = caller.authorize(AccessRequest::in_workspace(workspace, Requirement::Scope(need))).await?;
+    permit.require_no_budget_for_models(None)?;
     let checked = Checked { username: &permit.user().username, token_prefix: permit.token().prefix(), workspace };
     with_rate_limit(permit.rate_limit_status(), Ok(Json(checked).into_response()))
 }

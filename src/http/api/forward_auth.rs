@@ -142,11 +142,12 @@ async fn authorize(
     rulebook: Rulebook<'_>,
     service: Option<&str>,
 ) -> Result<Response> {
-    let (presented, PolicyMatch { access: required, widening, .. }) = {
+    let (presented, endpoint, PolicyMatch { access: required, widening, .. }) = {
         let request = original.policy_request();
         let is_preflight = rulebook.allows_preflight(&request);
         let presented = PresentedToken { service, ..policy.find_token(&request)? };
-        (presented, if is_preflight { PolicyMatch::public() } else { rulebook.evaluate(&request)? })
+        let matched = if is_preflight { PolicyMatch::public() } else { rulebook.evaluate(&request)? };
+        (presented, rulebook.model_endpoint(&request, &matched), matched)
     };
     let mut response = allow_response(context, original, &presented)?;
     let caller = || context.app.authenticator.authenticate(&presented, context.address);
@@ -158,7 +159,9 @@ async fn authorize(
         RequiredAccess::Denied(reason) => return Err(caller().await?.reject(&reason).await),
         RequiredAccess::Scopes(scopes) => {
             let result = caller().await?.authorize(AccessRequest::from(scopes)).await;
-            Some(result.map_err(|error| Widening::explain(widening.as_deref(), error))?)
+            let permit = result.map_err(|error| Widening::explain(widening.as_deref(), error))?;
+            permit.require_no_budget_for_models(endpoint)?;
+            Some(permit)
         }
     };
     set_caller_headers(response.headers_mut(), permit.as_ref())?;

@@ -9,6 +9,7 @@ mod groups;
 mod identities;
 mod introspection;
 mod jobs;
+mod model_usage;
 mod notifications;
 mod oauth;
 mod quotas;
@@ -53,6 +54,7 @@ pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         token_insight::endpoints,
         audit::endpoints,
         requests::endpoints,
+        model_usage::endpoints,
         admin::endpoints,
         quotas::endpoints,
         user_limits::endpoints,

@@ -69,7 +69,7 @@ async fn set_limits(
 ) -> Result<Text> {
     // An empty body, as from an unset shell variable, must not succeed as if a limit had been set.
     if context.has_blank_body() {
-        let message = "The body is empty. Send any of expiration, allowed_ips, rate_limit and read_only.";
+        let message = "The body is empty. Send any of expiration, allowed_ips, rate_limit, budget and read_only.";
         return Err(Error::invalid(message));
     }
     permit.set_limits(&prefix, body.try_into()?, &precondition).await?;

@@ -8,7 +8,7 @@ use crate::access::IntrospectedToken;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::http::extract::present;
-use crate::tokens::{LimitChanges, Limits, ListedToken, Networks, NewToken, RateLimit};
+use crate::tokens::{Budget, LimitChanges, Limits, ListedToken, Networks, NewToken, RateLimit};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -23,6 +23,8 @@ pub(super) struct CreateToken {
     /// The IP addresses and CIDR networks from which the token may be used.
     allowed_ips: Option<Vec<String>>,
     rate_limit: Option<RateLimit>,
+    /// The most that the token can spend on models.
+    budget: Option<Budget>,
     /// Lets the token rotate itself without `users:write`.
     self_rotate: Option<bool>,
 }
@@ -37,6 +39,7 @@ impl TryFrom<CreateToken> for NewToken {
             read_only: body.read_only,
             allowed_ips: body.allowed_ips.map(Some),
             rate_limit: body.rate_limit.map(Some),
+            budget: body.budget.map(Some),
             self_rotate: body.self_rotate,
         };
         Ok(Self { label: body.label, scopes: body.scopes, limits, ..Self::default() })
@@ -59,6 +62,9 @@ pub(super) struct UpdateLimits {
     #[schema(value_type = Option<RateLimit>)]
     rate_limit: Option<Option<RateLimit>>,
     #[serde(default, deserialize_with = "present")]
+    #[schema(value_type = Option<Budget>)]
+    budget: Option<Option<Budget>>,
+    #[serde(default, deserialize_with = "present")]
     #[schema(value_type = Option<bool>)]
     read_only: Option<Option<bool>>,
 }
@@ -66,11 +72,11 @@ pub(super) struct UpdateLimits {
 impl TryFrom<UpdateLimits> for LimitChanges {
     type Error = Error;
 
-    fn try_from(UpdateLimits { expiration, allowed_ips, rate_limit, read_only }: UpdateLimits) -> Result<Self> {
+    fn try_from(UpdateLimits { expiration, allowed_ips, rate_limit, budget, read_only }: UpdateLimits) -> Result<Self> {
         let parse = |text: Option<String>| text.as_deref().map(Timestamp::parse_deadline).transpose();
         let expires_at = expiration.map(parse).transpose()?;
         let read_only = read_only.map(Option::unwrap_or_default);
-        Ok(Self { expires_at, workspace_id: None, read_only, allowed_ips, rate_limit, self_rotate: None })
+        Ok(Self { expires_at, workspace_id: None, read_only, allowed_ips, rate_limit, budget, self_rotate: None })
     }
 }
 
@@ -89,6 +95,7 @@ pub(super) struct TokenSummary {
     workspace_id: Option<String>,
     allowed_ips: Option<Vec<String>>,
     rate_limit: Option<RateLimit>,
+    budget: Option<Budget>,
     self_rotate: Option<bool>,
     /// When the token was rotated. Its grace period may or may not have ended.
     rotated_at: Option<Timestamp>,
@@ -104,8 +111,17 @@ pub(super) struct TokenSummary {
 
 impl From<ListedToken> for TokenSummary {
     fn from(ListedToken { token, scopes, email, is_owner_disabled, last_used_at, client_id, .. }: ListedToken) -> Self {
-        let Limits { scopes: _, expires_at, workspace, service, read_only, allowed_ips, rate_limit, self_rotate } =
-            token.limits;
+        let Limits {
+            scopes: _,
+            expires_at,
+            workspace,
+            service,
+            read_only,
+            allowed_ips,
+            rate_limit,
+            budget,
+            self_rotate,
+        } = token.limits;
         Self {
             token_prefix: token.prefix,
             created_at: token.created_at,
@@ -118,6 +134,7 @@ impl From<ListedToken> for TokenSummary {
             scopes,
             workspace_id: workspace.map(|workspace| workspace.name),
             rate_limit,
+            budget,
             self_rotate: self_rotate.0.then_some(true),
             rotated_at: token.replaced_at,
             leaked_at: token.leaked_at,
@@ -156,6 +173,7 @@ impl From<IntrospectedToken> for Introspection {
     fn from(IntrospectedToken { token, user, scopes, workspace, rate_limit }: IntrospectedToken) -> Self {
         // The caller enforces what it is told, so each limit is either reported or must make the token inactive. A
         // token that is bound to a service is inactive here, and self-rotation concerns only Scopekey's own API.
+        // Under a budget, the scopes that run models have been left out.
         let Limits {
             workspace: bound,
             read_only,
@@ -163,6 +181,7 @@ impl From<IntrospectedToken> for Introspection {
             scopes: _,
             expires_at: _,
             rate_limit: _,
+            budget: _,
             service: _,
             self_rotate: _,
         } = &token.limits;

@@ -3,6 +3,7 @@
 mod git;
 mod mcp;
 mod npm;
+mod ollama;
 mod openai;
 mod prometheus;
 mod pypi;
@@ -19,7 +20,7 @@ use super::protocol::{Protocol, ProtocolInfo};
 use crate::error::quoted;
 use crate::scope::nearest;
 
-pub(super) static PROTOCOLS: [&dyn Protocol; 8] = [
+pub(super) static PROTOCOLS: [&dyn Protocol; 9] = [
     &git::Git,
     &registry::Registry,
     &pypi::Pypi,
@@ -27,6 +28,7 @@ pub(super) static PROTOCOLS: [&dyn Protocol; 8] = [
     &webdav::Webdav,
     &prometheus::Prometheus,
     &openai::Openai,
+    &ollama::Ollama,
     &mcp::Mcp,
 ];
 

@@ -143,6 +143,7 @@ fn openai_preset_requires_the_expected_scopes() {
     let as_form = |body: &str| format!("POST /v1/responses|Content-Type: application/x-www-form-urlencoded < {body}");
     let cases: &[(&str, &str)] = &[
         ("GET /v1/models", "s:read"),
+        ("GET /v1/models < ", "any:s"),
         ("GET /v1/models/org%2Fm", "s:read:org/m"),
         ("DELETE /v1/models/m", "s:write"),
         (r#"POST /v1/chat/completions/ < {"model": "m:8b"}"#, "s:run:m%3A8b"),
@@ -154,7 +155,14 @@ fn openai_preset_requires_the_expected_scopes() {
         ("GET /v1/files", "s:write"),
         ("GET /v1/responses/resp_1", "s:write"),
         ("POST /v1/batches", "s:run s:write"),
-        ("POST /v1/images/generations", "s:run s:write"),
+        (r#"POST /v1/images/generations < {"model": "m", "prompt": "x", "size": "1x1"}"#, "s:run:m"),
+        (r#"POST /v1/images/edits < {"model": "m", "images": [{"file_id": "f"}]}"#, "s:run:m s:write"),
+        (r#"POST /v1/audio/speech < {"model": "m", "input": "x", "voice": "alloy"}"#, "s:run:m"),
+        (r#"POST /v1/audio/speech < {"model": "m", "voice": {"id": "v"}}"#, "s:run:m s:write"),
+        (r#"POST /v1/moderations < {"model": "m", "input": "x"}"#, "s:run:m"),
+        (r#"POST /v1/moderations < {"input": "x"}"#, "s:run"),
+        (r#"POST /v1/rerank < {"model": "m", "query": "x", "documents": ["y"]}"#, "s:run:m"),
+        ("POST /v1/audio/voices", "s:run s:write"),
         ("GET /v1/realtime?model=m", "s:run s:write"),
         ("POST /engines/m/chat/completions", "denied"),
         ("POST /key/generate", "denied"),
@@ -164,6 +172,37 @@ fn openai_preset_requires_the_expected_scopes() {
         ("POST /v1/chat/completions|Content-Type: multipart/form-data; boundary=B", "denied"),
     ];
     assert_preset("openai", cases);
+}
+
+#[test]
+fn ollama_preset_requires_the_expected_scopes() {
+    let cases = [
+        ("HEAD / < ", "any:s"),
+        ("GET /api/tags < ", "any:s"),
+        ("GET /api/ps < ", "any:s"),
+        ("GET /api/tags", "s:read"),
+        ("GET /v1/models/Tiny:latest", "s:read:tiny"),
+        (r#"POST /api/chat < {"model": "tiny:latest", "options": {"num_predict": 1}}"#, "s:run:tiny"),
+        (r#"POST /api/generate < {"model": "registry.ollama.ai/library/TINY:1b"}"#, "s:run:tiny%3A1b"),
+        (r#"POST /api/embed < {"model": "library/acme/tiny"}"#, "s:run:library/acme/tiny"),
+        (r#"POST /v1/messages < {"model": "tiny:cloud:latest"}"#, "s:run:tiny%3Acloud%3Alatest"),
+        (r#"POST /api/chat < {"model": "tiny", "Model": "large"}"#, "400 more than once"),
+        (r#"POST /api/chat < {"model": "tiny", "name": "large"}"#, "denied"),
+        (r#"POST /api/show < {"model": "tiny", "name": ""}"#, "s:read:tiny"),
+        (r#"POST /api/show < {"model": "", "name": "tiny:latest"}"#, "s:read:tiny"),
+        (r#"POST /api/show < {"model": "tiny", "name": "large"}"#, "s:read:large s:read:tiny"),
+        (r#"POST /api/show < {"name": "tiny", "MODEL": "large"}"#, "s:read"),
+        (r#"POST /api/show < {}"#, "s:read"),
+        (r#"POST /api/pull < {"model": "tiny"}"#, "s:write"),
+        (r#"POST /api/create < {"model": "tiny", "from": "large"}"#, "s:write"),
+        (r#"POST /api/create < {"model": "tiny", "remote_host": "http://elsewhere.test"}"#, "denied"),
+        (r#"POST /api/copy < {"source": "large", "destination": "tiny"}"#, "s:write"),
+        (r#"DELETE /api/delete < {"name": "tiny"}"#, "s:write"),
+        ("POST /api/blobs/sha256:ab|Content-Type: application/json < GGUF", "s:write"),
+        ("POST /api/signout", "denied"),
+        ("POST /api/experimental/web_fetch", "denied"),
+    ];
+    assert_preset("ollama", &cases);
 }
 
 #[test]

@@ -219,10 +219,12 @@ fn a_field_that_could_redirect_a_request_or_change_settings_is_denied() {
     let cases: &[(&str, &str)] = &[
         (&chat(json!({})).replace(" < ", "|X-LiteLLM-Model: b < "), "denied"),
         (&chat(json!({})).replace(" < ", "?api_base=x < "), "denied"),
-        (r#"POST /v1/images/generations < {"prompt": "x", "size": "1x1"}"#, "s:run s:write"),
+        (r#"POST /v1/images/generations < {"prompt": "x", "size": "1x1"}"#, "s:run"),
         (r#"POST /v1/images/generations < {"api_base": "x"}"#, "denied"),
         (r#"POST /v1/batches < {"endpoint": "/v1/responses"}"#, "s:run s:write"),
-        (&form("language"), "s:run s:write"),
+        (&form("language"), "s:run"),
+        (&form("model"), "s:run:x"),
+        (&form("metadata"), "denied"),
         (&form("api_base"), "denied"),
     ];
     assert_preset("openai", cases);
@@ -254,7 +256,7 @@ fn reference_to_a_stored_object_needs_write_on_the_whole_domain() {
 #[test]
 fn exceptions_that_could_have_no_effect_are_errors() {
     for (settings, cause) in [
-        ("preset = 'git'\nallow_fields = ['a']", "only to a service whose protocol is npm or openai"),
+        ("preset = 'git'\nallow_fields = ['a']", "only to a service whose protocol is npm or openai or ollama"),
         ("preset = 'git'\nallow_push_options = ['repo.private=true']", "without a value"),
         ("preset = 'openai'\nallow_fields = ['api\u{200b}_base']", "U+200B"),
     ] {

@@ -82,3 +82,20 @@ fn header_that_is_not_forwarded_cannot_supply_a_path() {
         assert_eq!(evaluate(&policy, &build_request(&format!("GET /|{name}: {value}"), Some(b"")).request()), expected);
     }
 }
+
+#[test]
+fn invalid_model_entries_are_errors_with_their_line() {
+    for (preset, entry, cause) in [
+        ("git", "models.a = {}", "only to a service whose protocol is openai or ollama"),
+        ("openai", "models.a.input_price = 1", "needs both input_price and output_price"),
+        ("openai", "models.a = { input_price = -1, output_price = 1 }", "the price of a million tokens"),
+        ("openai", "models.a = { input_price = nan, output_price = 1 }", "the price of a million tokens"),
+        ("openai", "models.a.context_tokens = 0", "context_tokens must be from 1"),
+        ("openai", "models.'gpt-*' = {}", "must be exact"),
+        ("openai", "models.a.price = 1", "input_price"),
+        ("ollama", "models = { a = {}, 'A:latest' = {} }", "listed twice"),
+    ] {
+        let message = parse(&format!("[services.s]\npreset = '{preset}'\n{entry}")).err().unwrap().message;
+        assert!(message.starts_with("test.toml:3") && message.contains(cause), "{message}");
+    }
+}

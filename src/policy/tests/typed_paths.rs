@@ -58,6 +58,17 @@ fn package_can_be_typed_as_a_requirement() {
 }
 
 #[test]
+fn every_spelling_of_an_ollama_model_opens_it() {
+    let request = r#"POST /api/chat|Content-Type: application/json < {"model": "tiny:latest"}"#;
+    assert_opens(
+        "ollama",
+        "s:run",
+        request,
+        &["tiny", "Tiny:latest", "library/tiny", "registry.ollama.ai/library/tiny"],
+    );
+}
+
+#[test]
 fn model_can_have_a_colon_in_a_field_and_in_a_whole_scope() {
     let request = r#"POST /v1/chat/completions|Content-Type: application/json < {"model": "llama3.1:8b"}"#;
     assert_opens("openai", "s:run", request, &["llama3.1:8b"]);
@@ -101,9 +112,13 @@ fn scopes_are_described_in_the_terms_of_their_service() {
 #[test]
 fn normalizing_is_idempotent_and_never_adds_a_wildcard() {
     let policies = ["git", "registry", "pypi", "npm", "openai"].map(preset);
-    let inputs = r"(https://|git@)?(a|B|\.git|/|:|@|%3A|%2f|\*|_|:80|hub\.example\.test){1,7}";
+    assert_stable(&policies, r"(https://|git@)?(a|B|\.git|/|:|@|%3A|%2f|\*|_|:80|hub\.example\.test){1,7}");
+    assert_stable(&[preset("ollama")], r"(a|B|/|:|%3A|\*|:latest|library/|registry\.ollama\.ai/){1,6}");
+}
+
+fn assert_stable(policies: &[Policy], inputs: &'static str) {
     proptest!(crate::seeded_config(4096), |(input in inputs)| {
-        for policy in &policies {
+        for policy in policies {
             let Ok(scope) = Scope::parse(&format!("s:read:{input}"), Some(policy.catalog())) else { continue };
             prop_assert_eq!(scope.paths.is_empty(), input == "*");
             prop_assert_eq!(scope.paths.iter().any(|path| path.is_folder), input.ends_with("/*"));

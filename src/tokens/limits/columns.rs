@@ -2,6 +2,7 @@
 //!
 //! The scopes are not among them, because they can be large and are read and written only where they are needed.
 
+use super::budget::Budget;
 use super::limit::{Binding, ReadOnly, SelfRotate};
 use super::networks::{Networks, parse_network};
 use super::rate_limit::RateLimit;
@@ -18,6 +19,7 @@ pub(in crate::tokens) struct LimitColumns {
     allowed_ips: Option<String>,
     rate_requests: Option<i64>,
     rate_seconds: Option<i64>,
+    budget: Option<String>,
     self_rotate: bool,
 }
 
@@ -34,6 +36,7 @@ impl LimitColumns {
             read_only: ReadOnly(self.read_only),
             allowed_ips: self.allowed_ips.map(networks).transpose().ok()?,
             rate_limit: RateLimit::from_stored(self.rate_requests, self.rate_seconds).ok()?,
+            budget: Budget::from_stored(self.budget.as_deref()).ok()?,
             self_rotate: SelfRotate(self.self_rotate),
         })
     }
@@ -41,7 +44,8 @@ impl LimitColumns {
 
 impl<Scopes> Limits<Scopes> {
     pub(in crate::tokens) fn columns(&self) -> Vec<(&'static str, Value)> {
-        let Self { scopes: _, expires_at, workspace, service, read_only, allowed_ips, rate_limit, self_rotate } = self;
+        let Self { scopes: _, expires_at, workspace, service, read_only, allowed_ips, rate_limit, budget, self_rotate } =
+            self;
         vec![
             ("expires_at", (*expires_at).into()),
             ("workspace_id", workspace.as_deref().into()),
@@ -50,6 +54,7 @@ impl<Scopes> Limits<Scopes> {
             ("allowed_ips", allowed_ips.as_ref().map(|networks| networks.texts().join(" ")).into()),
             ("rate_requests", rate_limit.map(|rate| i64::from(rate.requests)).into()),
             ("rate_seconds", rate_limit.map(|rate| i64::from(rate.seconds)).into()),
+            ("budget", budget.map(Budget::to_compact).into()),
             ("self_rotate", self_rotate.0.into()),
         ]
     }

@@ -1,5 +1,6 @@
 //! The limits on a token, and the rule that a token cannot grant more access than it has.
 
+mod budget;
 mod columns;
 mod limit;
 mod networks;
@@ -8,6 +9,7 @@ mod set;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use budget::{Budget, Period, Unit};
 pub(super) use columns::LimitColumns;
 pub(crate) use limit::{Binding, Limit};
 pub(crate) use networks::{Networks, parse_network};

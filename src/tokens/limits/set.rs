@@ -5,6 +5,7 @@
 use std::fmt;
 use std::net::IpAddr;
 
+use super::budget::Budget;
 use super::limit::{Binding, Limit, ReadOnly, SelfRotate};
 use super::networks::Networks;
 use super::rate_limit::RateLimit;
@@ -22,6 +23,7 @@ pub(crate) struct Limits<Scopes = Option<ScopeSet>, Expiry = Option<Timestamp>> 
     pub(crate) read_only: ReadOnly,
     pub(crate) allowed_ips: Option<Networks>,
     pub(crate) rate_limit: Option<RateLimit>,
+    pub(crate) budget: Option<Budget>,
     pub(crate) self_rotate: SelfRotate,
 }
 
@@ -32,6 +34,11 @@ pub(crate) struct Omitted;
 impl<Scopes, Expiry> Limits<Scopes, Expiry> {
     pub(crate) fn allows_ip(&self, address: IpAddr) -> bool {
         self.allowed_ips.as_ref().is_none_or(|networks| networks.contains(address))
+    }
+
+    /// Returns whether the token has a rate limit or a budget of its own.
+    pub(crate) fn has_quota(&self) -> bool {
+        self.rate_limit.is_some() || self.budget.is_some()
     }
 
     pub(crate) fn workspace_id(&self) -> Option<String> {
@@ -48,6 +55,7 @@ impl<Scopes, Expiry> Limits<Scopes, Expiry> {
             read_only: self.read_only,
             allowed_ips: self.allowed_ips.clone(),
             rate_limit: self.rate_limit,
+            budget: self.budget,
             self_rotate: self.self_rotate,
         }
     }
@@ -68,6 +76,7 @@ impl Limits {
             read_only: ReadOnly(false),
             allowed_ips: None,
             rate_limit: None,
+            budget: None,
             self_rotate: SelfRotate(false),
         }
     }
@@ -85,6 +94,7 @@ impl Limits {
             read_only: inherit(&self.read_only),
             allowed_ips: inherit(&self.allowed_ips),
             rate_limit: inherit(&self.rate_limit),
+            budget: inherit(&self.budget),
             self_rotate: inherit(&self.self_rotate),
         }
     }
@@ -98,13 +108,15 @@ impl Limits {
             read_only: self.read_only.intersect(&other.read_only),
             allowed_ips: self.allowed_ips.intersect(&other.allowed_ips),
             rate_limit: self.rate_limit.intersect(&other.rate_limit),
+            budget: self.budget.intersect(&other.budget),
             self_rotate: self.self_rotate.intersect(&other.self_rotate),
         }
     }
 
     /// Fails unless these limits fit inside those of the calling token. The error names the limit that does not.
     pub(in crate::tokens) fn require_inside(&self, caller: &Self) -> Result {
-        let Self { scopes, expires_at, workspace, service, read_only, allowed_ips, rate_limit, self_rotate } = self;
+        let Self { scopes, expires_at, workspace, service, read_only, allowed_ips, rate_limit, budget, self_rotate } =
+            self;
         let fits = [
             ("scopes", scopes.fits_inside(&caller.scopes)),
             ("expiration", expires_at.fits_inside(&caller.expires_at)),
@@ -113,6 +125,7 @@ impl Limits {
             ("read_only", read_only.fits_inside(&caller.read_only)),
             ("allowed_ips", allowed_ips.fits_inside(&caller.allowed_ips)),
             ("rate_limit", rate_limit.fits_inside(&caller.rate_limit)),
+            ("budget", budget.fits_inside(&caller.budget)),
             ("self_rotate", self_rotate.fits_inside(&caller.self_rotate)),
         ];
         let Some((limit, _)) = fits.into_iter().find(|(_, fits)| !fits) else { return Ok(()) };
@@ -125,7 +138,8 @@ impl Limits {
 
 impl<Scopes> Limits<Scopes> {
     pub(in crate::tokens) fn describe_without_scopes(&self) -> Vec<String> {
-        let Self { scopes: _, expires_at, workspace, service, read_only, allowed_ips, rate_limit, self_rotate } = self;
+        let Self { scopes: _, expires_at, workspace, service, read_only, allowed_ips, rate_limit, budget, self_rotate } =
+            self;
         let parts = [
             expires_at.describe(),
             workspace.describe(),
@@ -133,6 +147,7 @@ impl<Scopes> Limits<Scopes> {
             read_only.describe(),
             allowed_ips.describe(),
             rate_limit.describe(),
+            budget.describe(),
             self_rotate.describe(),
         ];
         parts.into_iter().flatten().collect()
@@ -157,13 +172,14 @@ pub(crate) struct LimitChanges {
     pub(crate) read_only: Option<bool>,
     pub(crate) allowed_ips: Option<Option<Vec<String>>>,
     pub(crate) rate_limit: Option<Option<RateLimit>>,
+    pub(crate) budget: Option<Option<Budget>>,
     pub(crate) self_rotate: Option<bool>,
 }
 
 impl LimitChanges {
     /// Validates and applies the changes. The caller checks the expiry and the workspace, which depend on the server.
     pub(in crate::tokens) fn apply_to(&self, base: Limits) -> Result<Limits> {
-        let Self { expires_at, workspace_id, read_only, allowed_ips, rate_limit, self_rotate } = self;
+        let Self { expires_at, workspace_id, read_only, allowed_ips, rate_limit, budget, self_rotate } = self;
         let networks = allowed_ips.as_ref().map(|texts| texts.as_deref().map(Networks::parse).transpose()).transpose();
         Ok(Limits {
             scopes: base.scopes,
@@ -173,6 +189,7 @@ impl LimitChanges {
             read_only: read_only.map_or(base.read_only, ReadOnly),
             allowed_ips: networks.map_err(|error| error.with_field("allowed_ips"))?.unwrap_or(base.allowed_ips),
             rate_limit: rate_limit.map_or(Ok(base.rate_limit), |rate| rate.map(RateLimit::validate).transpose())?,
+            budget: budget.map_or(Ok(base.budget), |budget| budget.map(Budget::validate).transpose())?,
             self_rotate: self_rotate.map_or(base.self_rotate, SelfRotate),
         })
     }

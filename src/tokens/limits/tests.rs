@@ -18,6 +18,7 @@ prop_compose! {
         (read_only, self_rotate) in any::<(bool, bool)>(),
         networks in maybe(prop::collection::vec("10\\.0\\.0\\.[0-7]/(29|30|31|32)|::[01]/12[78]", 1..4)),
         rate_limit in maybe((1..50u32, 1..50u32)),
+        budget in maybe("(cost:0\\.0{0,5})?[1-3]/(day|week|month|total)"),
     ) -> Limits {
         Limits {
             scopes: scopes.map(|text| ScopeSet::from_stored(&text).unwrap()),
@@ -27,7 +28,8 @@ prop_compose! {
             read_only: ReadOnly(read_only),
             allowed_ips: networks.map(|texts| Networks::parse(&texts).unwrap()),
             rate_limit: rate_limit.map(|(requests, seconds)| RateLimit { requests, seconds }),
-            self_rotate: SelfRotate(self_rotate),
+                        budget: budget.map(|text| text.parse().unwrap()),
+self_rotate: SelfRotate(self_rotate),
         }
     }
 }

@@ -1,15 +1,16 @@
-//! The form fields for a token's expiry, IP addresses and rate limit, and the parsing of their values.
+//! The form fields for a token's expiry, IP addresses, rate limit and budget, and the parsing of their values.
 
 use std::time::Duration;
 
 use leptos::prelude::*;
 
+use super::budget::BudgetFields;
 use super::rate_limit::{RateLimitFields, parse_rate_limit, rate_limit_values};
 use crate::clock::{self, DAY, Timestamp};
 use crate::error::{Error, Result};
 use crate::secret::redact;
 use crate::tokens::{LimitChanges, Limits, Networks, RateLimit, TokenRules};
-use crate::ui::islands::{CUSTOM_EXPIRY, Lifetime, TokenDraft};
+use crate::ui::islands::{BudgetDraft, CUSTOM_EXPIRY, Lifetime, TokenDraft};
 use crate::ui::kit::{Checkbox, Choice, Hidden, InputKind, SelectField, TextField, non_empty};
 
 /// The expiry option that leaves an existing token's expiry unchanged.
@@ -89,6 +90,7 @@ pub(crate) fn IpAndRateLimitFields(draft: TokenDraft) -> impl IntoView {
             <TextField name="allowed_ips" label="Allowed IP addresses" value placeholder="10.0.0.0/8, 192.0.2.7" hint />
             <RateLimitFields requests=draft.rate_requests seconds=draft.rate_seconds />
         </div>
+        <BudgetFields draft=draft.budget />
     }
 }
 
@@ -104,12 +106,14 @@ impl TokenDraft {
             read_only,
             allowed_ips,
             rate_limit,
+            budget,
             self_rotate,
         } = limits;
         let draft = Self {
             workspace: limits.workspace_id().unwrap_or_default(),
             read_only: read_only.0,
             allowed_ips: allowed_ips.as_ref().map(Networks::texts).unwrap_or_default(),
+            budget: BudgetDraft::from_budget(*budget),
             self_rotate: self_rotate.0,
             ..Self::default()
         };
@@ -124,6 +128,7 @@ impl TokenDraft {
             read_only: Some(self.read_only),
             allowed_ips: Some(Some(self.allowed_ips.clone()).filter(|networks| !networks.is_empty())),
             rate_limit: Some(parse_rate_limit(&self.rate_requests, &self.rate_seconds)?),
+            budget: self.budget.parse()?,
             self_rotate: is_new.then_some(self.self_rotate),
         })
     }

@@ -4,6 +4,8 @@ pub(super) mod account;
 pub(super) mod admin_revoke;
 pub(super) mod allowances;
 pub(super) mod audit_events;
+pub(super) mod budget;
+pub(super) mod chart;
 mod client_snippets;
 pub(super) mod denials;
 pub(super) mod folder_questions;

@@ -16,8 +16,8 @@ use crate::ui::kit::{Badge, Cell, Hint, LinkButton, Muted, NameLink, Table, Time
 pub(crate) struct RequestRow {
     entry: RequestEntry,
     remedy: Option<Remedy>,
-    /// Whether the request was over a rate limit, and the viewer can edit one that the token has.
-    can_raise_rate_limit: bool,
+    /// The text of the button that edits the token's limits, if the request was over one of a kind that the token has.
+    edit_button: Option<&'static str>,
 }
 
 impl RequestRow {
@@ -28,12 +28,12 @@ impl RequestRow {
         let own_tokens = tokens::get_many(&context.actor()?, &prefixes).await?;
         let to_row = |entry: RequestEntry| {
             let sender = own_tokens.iter().find(|listed| is_editable_sender(listed, &entry));
-            let has_rate_limit = sender.is_some_and(|listed| listed.token.limits.rate_limit.is_some());
-            Self {
-                remedy: sender.and_then(|listed| Remedy::find(context, &entry, listed)),
-                can_raise_rate_limit: has_rate_limit && entry.denial_cause == Some(DenialCause::RateLimit),
-                entry,
-            }
+            let edit_button = sender.and_then(|listed| match entry.denial_cause? {
+                DenialCause::RateLimit => listed.token.limits.rate_limit.map(|_| "Edit rate limit"),
+                DenialCause::Budget => listed.token.limits.budget.map(|_| "Edit budget"),
+                _ => None,
+            });
+            Self { remedy: sender.and_then(|listed| Remedy::find(context, &entry, listed)), edit_button, entry }
         };
         Ok(entries.into_iter().map(to_row).collect())
     }
@@ -57,7 +57,7 @@ pub(crate) fn RequestTable(
 
 #[component]
 fn RequestCells(row: RequestRow, shows_token: bool) -> impl IntoView {
-    let RequestRow { entry, remedy, can_raise_rate_limit } = row;
+    let RequestRow { entry, remedy, edit_button } = row;
     let token_cell = shows_token.then(|| view! { <TokenCell entry=entry.clone() /> });
     let page_url = entry.token_prefix.as_ref().map(|prefix| url_of_token(entry.user_id, &entry.username, prefix));
     let RequestEntry {
@@ -82,9 +82,9 @@ fn RequestCells(row: RequestRow, shows_token: bool) -> impl IntoView {
     };
     let action = match remedy {
         Some(remedy) => EitherOf3::A(view! { <RemedyButton remedy request_id=id about=format!("for {line}") /> }),
-        None if can_raise_rate_limit => EitherOf3::B(view! {
+        None if let Some(text) = edit_button => EitherOf3::B(view! {
             <LinkButton href=format!("{}#limits", page_url.unwrap_or_default()) small=true>
-                "Edit rate limit"
+                {text}
             </LinkButton>
         }),
         None => EitherOf3::C(()),

@@ -90,6 +90,7 @@ impl LimitSummary {
             read_only,
             allowed_ips,
             rate_limit,
+            budget,
             self_rotate,
         } = limits;
         let allowed_ips = allowed_ips.as_ref().map(|networks| networks.texts().join(", "));
@@ -98,6 +99,7 @@ impl LimitSummary {
             read_only: read_only.0,
             allowed_ips: allowed_ips.map(|list| if list.is_empty() { "None".to_owned() } else { list }),
             rate_limit: rate_limit.map(|rate| rate.to_string()),
+            budget: budget.map(|budget| budget.to_string()),
             self_rotate: self_rotate.0,
         }
     }
@@ -105,16 +107,20 @@ impl LimitSummary {
 
 #[component]
 pub(crate) fn LimitFacts(limits: LimitSummary) -> impl IntoView {
-    let LimitSummary { workspace, read_only, allowed_ips, rate_limit, self_rotate } = limits;
+    let LimitSummary { workspace, read_only, allowed_ips, rate_limit, budget, self_rotate } = limits;
+    let shows_budget = budget.is_some() || PageContext::current().has_model_service();
     let yes = |is_set: bool| is_set.then(|| "Yes".to_owned());
     let facts = [
         ("Workspace", workspace, "All workspaces"),
         ("Read-only", yes(read_only), "No"),
         ("Allowed IP addresses", allowed_ips, "Any"),
         ("Rate limit", rate_limit, "None"),
+        ("Budget", budget, "None"),
         ("Can rotate itself", yes(self_rotate), "No"),
     ];
     facts
+        .into_iter()
+        .filter(|(name, ..)| *name != "Budget" || shows_budget)
         .map(|(name, text, otherwise)| {
             view! {
                 <Fact name>

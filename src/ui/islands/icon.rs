@@ -25,6 +25,7 @@ impl Symbol {
     pub(crate) const INFO: Self = Self("M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18zM12 11v5M12 8v.1");
     pub(crate) const KEY: Self = Self("M8 11a4.5 4.5 0 1 0 0 9 4.5 4.5 0 0 0 0-9zM11.2 12.3 20 3.5M16 7.5l3 3");
     pub(crate) const LEAVE: Self = Self("M10 4H5v16h5M15 8l4 4-4 4M19 12H9");
+    pub(crate) const CHART: Self = Self("M5 20v-7M12 20V5M19 20V9");
     pub(crate) const LIST: Self = Self("M9 6h11M9 12h11M9 18h11M4 6h.5M4 12h.5M4 18h.5");
     pub(crate) const LOCK: Self = Self("M5 11h14v9H5zM8 11V8a4 4 0 0 1 8 0v3");
     pub(crate) const MAIL: Self = Self("M3 6h18v12H3zM3 7l9 6.5L21 7");

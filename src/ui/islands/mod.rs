@@ -13,7 +13,7 @@ mod url;
 #[cfg(feature = "ssr")]
 pub(super) use {
     dom::escape_text,
-    draft::{CUSTOM_EXPIRY, DraftExpiry, DraftSentence, Lifetime, TokenDraft, describe_draft},
+    draft::{BudgetDraft, CUSTOM_EXPIRY, DraftExpiry, DraftSentence, Lifetime, TokenDraft, describe_draft},
     field_names::{FORM_FIELD, SECRET_FIELD, SHOW_FIELD, UNSTORED_FIELDS},
     icon::{Icon, Symbol},
     live::LivePage,

@@ -16,6 +16,7 @@ mod trigger;
 mod trigger_deliveries;
 mod trigger_form;
 mod triggers;
+mod usage;
 mod value;
 mod values;
 
@@ -41,6 +42,8 @@ pub(super) fn all() -> Vec<Page> {
         Page::new("/services", SignedIn, services::page),
         Page::new("/activity", SignedIn, activity::page),
         Page::new("/activity.csv", SignedIn, activity::export),
+        Page::new("/usage", SignedIn, usage::page),
+        Page::new("/usage.csv", SignedIn, usage::export),
         Page::new("/audit", SignedIn, audit::page),
         Page::new("/audit.csv", SignedIn, audit::export),
         Page::new("/w/{ws}/scripts", SignedIn, runnables::page),

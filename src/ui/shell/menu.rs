@@ -50,6 +50,7 @@ pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
     let User { username, is_admin, .. } = user;
     let has_services = !PageContext::current().request.app.authenticator.policy().services().is_empty();
     let logs_requests = PageContext::current().request.app.authenticator.logs_requests();
+    let has_models = PageContext::current().has_model_service();
     let initial = username.chars().take(1).collect::<String>().to_uppercase();
     view! {
         <header class="side">
@@ -64,6 +65,7 @@ pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
                 <MenuItem href="/" symbol=Symbol::HOME text="Home" />
                 {has_services.then(|| view! { <MenuItem href="/services" symbol=Symbol::SHIELD text="Services" /> })}
                 {logs_requests.then(|| view! { <MenuItem href="/activity" symbol=Symbol::PULSE text="Activity" /> })}
+                {has_models.then(|| view! { <MenuItem href="/usage" symbol=Symbol::CHART text="Usage" /> })}
                 <MenuItem href="/audit" symbol=Symbol::LIST text="Audit log" />
                 {PageContext::current().current_workspace().map(|id| view! { <WorkspaceItems id workspaces /> })}
                 {is_admin.then(|| view! { <AdminItems /> })}

@@ -6,6 +6,7 @@ mod failures;
 mod fixture;
 mod https;
 mod mcp_sessions;
+mod models;
 mod protocols;
 mod request_log;
 mod requests;

@@ -1,17 +1,16 @@
 //! Runs the guides that need Gitea, a model server or an MCP server, with those servers.
 
 use std::os::unix::fs::symlink;
-use std::path::Path;
 
 use serde_json::json;
 
 use super::files::write_image;
 use super::gitea::GiteaServer;
 use super::packages::write_wheel;
-use super::{INTEROP_DIR, command, litellm};
+use super::{INTEROP_DIR, litellm, ollama};
 use crate::guides::{Reader, find_word};
 use crate::raw_http::free_port;
-use crate::support::{Client, ExternalServer, REPO_ROOT, run, wait_for};
+use crate::support::{Client, ExternalServer, REPO_ROOT, wait_for};
 
 /// Starts Gitea with the organization, repositories and user that the guide describes. Returns that user's token too.
 fn start_gitea() -> (GiteaServer, String) {
@@ -108,17 +107,7 @@ fn webhook() {
 #[test]
 #[ignore = "needs make interop-tools"]
 fn model_server() {
-    let ollama_port = free_port();
-    let host = format!("127.0.0.1:{ollama_port}");
-    let ollama_command = |folder: &Path, args: &str| {
-        let mut ollama = command(folder, &format!("ollama {args}"));
-        ollama.env("OLLAMA_HOST", &host).env("OLLAMA_NO_CLOUD", "1");
-        ollama
-    };
-    let ollama = ExternalServer::start(ollama_port, |folder| ollama_command(folder.path(), "serve"));
-    run(&mut command(ollama.folder.path(), "venv/python here/tiny_model.py"));
-    run(&mut ollama_command(ollama.folder.path(), "create llama3.2:1b"));
-
+    let (_ollama, host) = ollama::start_server(&["llama3.2:1b"]);
     let mut reader = Reader::open("docs/guides/model-server.md");
     reader.replace("127.0.0.1:11434", &host);
     reader.run();

@@ -8,6 +8,7 @@ mod mcp_sessions;
 mod metrics;
 mod models;
 mod oauth;
+mod ollama;
 mod packages;
 mod shown_settings;
 mod wsgidav;

@@ -81,6 +81,13 @@ fn assert_teams_and_grants_work(app: &TestApp, admin: &Client, secrets: &Value) 
     for name in ["members", "robots", "of_job", "of_command_line", "shared", "freed"] {
         assert_eq!(token(name).check("flows:read:f/reports/a").status, 200, "{name}");
     }
+    // Budgets came after 0.2.0.
+    if secrets["budgeted"].is_string() {
+        let allowances = admin.get(&format!("/api/users/tokens/allowances/{}", token("budgeted").prefix()));
+        assert_eq!(allowances.json()[0]["remaining"], 5000 - 1002);
+        assert_eq!(admin.get("/api/usage/list?by=model").json()[0]["output_tokens"], 880);
+        assert_eq!(admin.get("/api/admin/users/limits/visitor").json()["budget"]["cost"], 2.5);
+    }
     for name in ["spent", "widened", "in_grace"] {
         assert_eq!(token(name).check("flows:read:f/reports/a").status, 429, "{name}");
     }

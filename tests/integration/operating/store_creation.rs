@@ -11,7 +11,7 @@ use serde_json::json;
 use super::released_stores::{MCP_POLICY, assert_store_works};
 use super::store_variable;
 use crate::grants::{OAuthClient, log_in_by_device, trust_and_exchange};
-use crate::support::{Client, TestApp, run, wait_until};
+use crate::support::{Client, TestApp, mock_server, run, wait_until};
 use crate::teams::{IdentityProvider, TotpApp, add_group, add_service_account, merge_json};
 use crate::tokens::rate_limit::{count_allowed, monthly_limit};
 
@@ -91,6 +91,25 @@ fn add_team(app: &TestApp, provider: &IdentityProvider, secrets: &mut Secrets) {
     app.cli(&["admin", "rotate-key"]).run().assert_success();
 }
 
+/// Returns a service whose upstream leaves every response in the background.
+fn model_service() -> String {
+    let upstream = mock_server(|_| Some((200, json!({ "id": "resp_1", "status": "queued" }).to_string())));
+    format!("[services.llm]\npreset = 'openai'\nupstream = 'http://{upstream}'\nlisten = '127.0.0.1:0'")
+}
+
+/// `budgeted` is charged an estimate of 1,002 tokens, of which 880 are output.
+fn add_model_usage(app: &TestApp, secrets: &mut Secrets) {
+    let admin = app.admin();
+    let token =
+        secrets.add_token("budgeted", admin.create_token(json!({ "budget": { "tokens": 5000, "per": "total" } })));
+    let request = json!({ "model": "tiny", "background": true, "max_output_tokens": 880 });
+    Client::new(&app.service_url("llm"), &token.token).post("/v1/responses", request).assert_status(200);
+    // This makes the server report what it has spent.
+    admin.get(&format!("/api/users/tokens/allowances/{}", token.prefix())).assert_status(200);
+    let budget = json!({ "budget": { "cost": 2.5, "per": "month" } });
+    admin.post("/api/admin/users/update_limits/visitor", budget).assert_status(200);
+}
+
 fn add_grants(app: &TestApp, secrets: &mut Secrets) {
     let editor = OAuthClient::register(app, "mcp");
     let first = editor.connect("mcp:run:greet");
@@ -147,19 +166,22 @@ fn store_with_a_row_in_every_table_passes_the_released_store_checks() {
         .app_builder(&["--oidc-allow-domain", "example.test", "--oidc-recheck", "1d"])
         .args(&notification_flags);
     let builder = builder.env("SCOPEKEY_NOTICE_SECRET", &format!("whsec_{}", "B".repeat(32)));
-    let mut app = builder.policy(MCP_POLICY).start();
+    let mut app = builder.policy(&format!("{MCP_POLICY}\n{}", model_service())).start();
     let mut secrets = Secrets::default();
     add_tokens(&app, &mut secrets);
     add_workspace_rows(&app);
     add_team(&app, &provider, &mut secrets);
     add_grants(&app, &mut secrets);
+    add_model_usage(&app, &mut secrets);
     // The server will be killed while it holds a share of this token's rate limit.
     secrets
         .add_token("shared", app.admin().create_token(monthly_limit(1_000_000_000)))
         .check("scripts:read")
         .assert_status(200);
     wait_until("the background writes", || {
-        !empty_tables(&app).iter().any(|name| name == "token_use" || name == "deliveries")
+        !empty_tables(&app)
+            .iter()
+            .any(|name| name == "token_use" || name == "deliveries" || name == "background_responses")
     });
     let failed_links = "SELECT COUNT(*) FROM outbox WHERE sealed IS NOT NULL AND last_error IS NOT NULL";
     wait_until("the invitation's mail to fail", || app.sql(failed_links) == "1");
@@ -176,6 +198,8 @@ fn store_with_a_row_in_every_table_passes_the_released_store_checks() {
          UPDATE refresh_tokens SET spent_at = 1 WHERE spent_at IS NOT NULL;
          UPDATE outbox SET created_at = 4102444800000;
          UPDATE oauth_clients SET used_at = 4102444800000;
+         UPDATE model_usage SET day = 4102444800000 / 86400000;
+         UPDATE background_responses SET charged_at = 4102444800000;
          UPDATE allowances SET at = 4102444800000, empty_at = 4102444800000",
     );
 

@@ -28,6 +28,7 @@ use crate::scope::Action;
 static INFO: ProtocolInfo = ProtocolInfo {
     websockets: WebSockets::Never,
     requires_readable_body: true,
+    filters_exchange: |_| true,
     rewrites_response: |_| true,
     has_single_endpoint: true,
     has_sessions: true,
@@ -72,10 +73,11 @@ impl Protocol for Mcp {
             // A GET can carry responses to other requests: it resumes a stream, or opens the legacy SSE transport's.
             _ => request.method == "GET",
         };
-        let may_run = exchange.may_run.take().filter(|_| needs_filter);
-        let tasks = OwnTasks(exchange.caller_key.clone());
+        let scopes = exchange.scopes.take().filter(|_| needs_filter);
+        let caller_key = exchange.caller_key.take().ok_or_else(|| Error::internal("the session key was not loaded"))?;
+        let tasks = OwnTasks(caller_key.clone());
         let base_path = exchange.base_path.to_owned();
-        let mut signer = SessionSigner::new(exchange.caller_key.clone());
+        let mut signer = SessionSigner::new(caller_key);
         *exchange.upstream_uri = signer.verify_request(exchange.parts, exchange.upstream_uri.clone())?;
         let restored =
             method.filter(|method| method == "tasks/list").and_then(|_| OwnTasks::restore_cursor(exchange.body));
@@ -83,7 +85,8 @@ impl Protocol for Mcp {
         Ok(Some(Box::new(move |response: &mut response::Parts| {
             let is_stream = content_type(&response.headers).is_some_and(|mime| mime.subtype() == mime::EVENT_STREAM);
             let mut rewrites = Vec::<Box<dyn Rewrite>>::new();
-            if let Some(may_run) = may_run.filter(|_| response.status.is_success()) {
+            if let Some(scopes) = scopes.filter(|_| response.status.is_success()) {
+                let may_run = Box::new(move |name: &str| scopes.allows(Action::Run, Some(name)));
                 response.headers.remove(ETAG);
                 response.headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
                 rewrites.push(Box::new(ResultFilter::new(is_stream, may_run, tasks)));

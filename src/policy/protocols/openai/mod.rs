@@ -4,21 +4,26 @@
 //! authorized as if it were the request's only one, and other providers and settings are denied.
 
 mod model_fields;
+mod model_list;
 
-use http::StatusCode;
+use std::borrow::Cow;
+
+use http::{HeaderMap, StatusCode};
 use model_fields::Findings;
+pub(super) use model_list::{lists_models, model_list_filter};
 use serde_json::json;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::policy::body::{BodyFormat, part_names, require_json};
-use crate::policy::body_check::BodyCheck;
+use crate::policy::body_check::{BodyCheck, BodyPrefix};
 use crate::policy::client_setup::{ClientSetup, Snippet};
 use crate::policy::evaluator::{Evaluator, WebSockets};
 use crate::policy::exceptions::Exceptions;
 use crate::policy::media_types::MediaTypes;
-use crate::policy::multipart_check::MultipartCheck;
+use crate::policy::metering::{ModelServer, route_path};
+use crate::policy::multipart_check::{FORM_PREFIX, MultipartCheck, length_before_first_file};
 use crate::policy::policy_match::Subject;
-use crate::policy::protocol::{ErrorFormat, Protocol, ProtocolInfo, error_name};
+use crate::policy::protocol::{ErrorFormat, Exchange, Protocol, ProtocolInfo, ResponseFilter, error_name};
 use crate::policy::request::Request;
 use crate::policy::source::{Source, Value};
 use crate::scope::Action;
@@ -37,6 +42,9 @@ static INFO: ProtocolInfo = ProtocolInfo {
     exceptions_key: Some("allow_fields"),
     websockets: WebSockets::AsWrite,
     requires_readable_body: true,
+    rewrites_response: |_| true,
+    filters_exchange: lists_models,
+    model_server: Some(ModelServer { canonical_name: |name| Cow::Borrowed(name), max_tokens_per_space: 1 }),
     ..ProtocolInfo::new("openai", include_str!("../../presets/openai.toml"))
 };
 
@@ -48,9 +56,19 @@ impl Protocol for Openai {
     }
 
     fn authorize(&self, evaluator: &mut Evaluator<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
+        let path = route_path(request.path);
+        if takes_model_in_form(&path) {
+            request.use_all_form_fields();
+        }
         evaluator.apply_rules(request)?;
+        if request.method == "GET" && (path.starts_with("/v1/models/") || path.starts_with("/models/")) {
+            evaluator.accept_run_for_read();
+        }
+        if request.is_relayed() && model_list::is_list_path(request.path) {
+            evaluator.require_whole_domain(&[Action::Read], "only the gateway can filter a list of models");
+        }
         // Codex tries a WebSocket first, and falls back to HTTP at once only if it gets a 426.
-        let is_responses = matches!(request.path.trim_end_matches('/'), "/v1/responses" | "/responses");
+        let is_responses = matches!(&*path, "/v1/responses" | "/responses");
         if is_responses && request.method == "GET" && !request.is_relayed() && request.may_open_websocket() {
             evaluator.refuse_websocket("Messages on a WebSocket cannot be authorized. Send a POST to this URL instead");
         }
@@ -83,17 +101,34 @@ impl Protocol for Openai {
         Ok(())
     }
 
+    fn form_prefix(&self, request: &Request<'_>) -> BodyPrefix {
+        match takes_model_in_form(&route_path(request.path)) {
+            true => BodyPrefix { visible_length: length_including_model, ..FORM_PREFIX },
+            false => FORM_PREFIX,
+        }
+    }
+
     fn remainder_check(&self, request: &Request<'_>, exceptions: &Exceptions) -> Result<Option<Box<dyn BodyCheck>>> {
         let exceptions = exceptions.clone();
-        let check_name = move |name: &str| model_fields::reject_setting(name, &exceptions);
+        let runs_model = request.value_if_consulted(&Source::Body("model".to_owned())).is_some();
+        let check_name = move |name: &str| model_fields::check_form_field(name, runs_model, &exceptions);
         Ok(Some(Box::new(MultipartCheck::new(request)?.with_name_check(check_name))))
     }
 
+    fn filter_exchange(&self, exchange: &mut Exchange<'_>) -> Result<Option<ResponseFilter>> {
+        Ok(model_list_filter(exchange, |name| Cow::Borrowed(name)))
+    }
+
     /// The body is valid as both an OpenAI error and an Anthropic error.
-    fn format_error(&self, status: StatusCode, error: &Error, _: &Request<'_>) -> ErrorFormat {
+    fn format_error(&self, status: StatusCode, error: &Error, request: &Request<'_>) -> ErrorFormat {
         let kinds =
             ["authentication_error", "permission_error", "rate_limit_error", "invalid_request_error", "api_error"];
-        let error = json!({ "type": error_name(status, kinds), "message": error.message, "param": null, "code": null });
+        let code = error_code(error);
+        // OpenAI repeats the code of a spent budget as the type, but Anthropic has no such type.
+        let is_spent = error.kind == Kind::OverBudget { is_temporary: false };
+        let kind =
+            code.filter(|_| is_spent && !request.path.starts_with("/v1/messages")).unwrap_or(error_name(status, kinds));
+        let error = json!({ "type": kind, "message": error.message, "param": null, "code": code });
         ErrorFormat::Json(json!({ "type": "error", "error": error }))
     }
 
@@ -105,6 +140,21 @@ impl Protocol for Openai {
             ("For Anthropic's clients", format!("export ANTHROPIC_BASE_URL={root} ANTHROPIC_API_KEY={secret}")),
         ]
     }
+}
+
+fn takes_model_in_form(path: &str) -> bool {
+    matches!(path, "/v1/audio/transcriptions" | "/v1/audio/translations" | "/v1/images/edits" | "/v1/images/variations")
+}
+
+/// Many clients send the file before the model. Such a form has no prefix, and is read in full.
+fn length_including_model(headers: &HeaderMap, body: &[u8]) -> Option<usize> {
+    let has_model = |names: Vec<String>| names.iter().any(|name| name == "model");
+    length_before_first_file(headers, body)
+        .filter(|&length| part_names(headers, &body[..length]).map_or(true, has_model))
+}
+
+pub(super) fn error_code(error: &Error) -> Option<&'static str> {
+    matches!(error.kind, Kind::OverBudget { .. }).then_some("insufficient_quota")
 }
 
 fn reject_settings_outside_body(request: &Request<'_>, exceptions: &Exceptions) -> Result {
@@ -125,7 +175,7 @@ fn inspect_body(request: &Request<'_>, runs_model: bool, exceptions: &Exceptions
         BodyFormat::Empty => {}
         BodyFormat::Multipart => {
             let names = part_names(request.headers, body)?;
-            names.iter().try_for_each(|name| model_fields::reject_setting(name, exceptions))?;
+            names.iter().try_for_each(|name| model_fields::check_form_field(name, runs_model, exceptions))?;
         }
         format if runs_model => return model_fields::inspect_inference(require_json(format)?, exceptions),
         format => model_fields::reject_settings_in(require_json(format)?, exceptions)?,

@@ -11,11 +11,11 @@ use serde_json::value::RawValue;
 use crate::error::{Error, Result, quoted};
 use crate::policy::exceptions::Exceptions;
 use crate::policy::json::{self, for_each_item, for_each_member};
+use crate::policy::metering::MAX_FIELDS;
 use crate::policy::source::fold_case;
 
 const MAX_MODELS: usize = 32;
-/// The maximum number of fields in a request, its metadata and its fallbacks together.
-const MAX_FIELDS: usize = 1024;
+
 /// How deep fallbacks and the parts of a message can be nested. Each level is parsed once more.
 const MAX_DEPTH: usize = 6;
 
@@ -24,12 +24,21 @@ const MAX_DEPTH: usize = 6;
 const ORDINARY_FIELDS: &str = "allowed_token_ids anthropic_beta anthropic_version audio background_options bad_words betas \
     cache_control cache_salt chat_template_kwargs client_metadata compaction context context_management diagnostics \
     documents dry_sequence_breakers encoding_format format function_call functions grammar guided_choice \
-    guided_decoding_backend guided_grammar guided_json guided_regex guided_whitespace_pattern images include \
+    guided_decoding_backend guided_grammar guided_json guided_regex guided_whitespace_pattern include \
     inference_geo input_type instructions json_schema keep_alive logit_bias modalities options output_config \
     output_format prediction prompt_cache_key prompt_cache_options prompt_cache_retention query reasoning \
     reasoning_effort reasoning_format request_id response_format safety_identifier samplers service_tier session_id \
     speed stop stop_sequences stop_token_ids stream_options structured_outputs suffix template text think thinking \
     tool_choice transforms truncate truncation usage user verbosity web_search_options";
+
+/// The further options for speech, images and reranking.
+const MEDIA_FIELDS: &str = "background input_fidelity instruction lang_code language negative_prompt quality rank_fields \
+    size stream_format style task_type texts";
+
+/// The fields of the forms for transcribing audio and for editing images. All of a form's values are text.
+const FORM_FIELDS: &str = "background chunking_strategy file hotwords image include input_fidelity known_speaker_names \
+    known_speaker_references language mask model n output_compression output_format partial_images prompt quality \
+    response_format seed size stream temperature timestamp_granularities top_p user vad_filter";
 
 /// A name that contains one of these words is a setting, whatever its value is.
 const SETTING_WORDS: &str = "_endpoint _host _retries api_base api_key aws_ azure_ base_url callback cost_per credential \
@@ -77,7 +86,17 @@ pub(super) fn reject_setting(name: &str, exceptions: &Exceptions) -> Result {
     if is_setting && !exceptions.allows(name) { Err(denial("field", name)) } else { Ok(()) }
 }
 
-/// Checks a request that needs access to all models anyway, such as one for a batch or an image.
+/// Checks a field of a multipart form. `runs_model` says whether the request is authorized by the model that it names.
+pub(super) fn check_form_field(name: &str, runs_model: bool, exceptions: &Exceptions) -> Result {
+    // A list is written as `image[]`, and an object as `chunking_strategy[type]`.
+    let stem = name.split('[').next().unwrap_or(name);
+    if runs_model && !FORM_FIELDS.split(' ').any(|ordinary| ordinary == stem) && !exceptions.allows(name) {
+        return Err(denial("field", name));
+    }
+    reject_setting(name, exceptions)
+}
+
+/// Checks a request that needs access to all models anyway, such as one for a batch or a video.
 pub(super) fn reject_settings_in(document: &RawValue, exceptions: &Exceptions) -> Result {
     let mut inspector = Inspector::new(exceptions);
     for_each_member(document, |name, value| {
@@ -104,6 +123,7 @@ impl<'a> Inspector<'a> {
         Self { exceptions, findings: Findings::default(), field_count: 0 }
     }
 
+    /// The limit covers the fields of the metadata and of the fallbacks too.
     fn count_field(&mut self) -> Result {
         self.field_count += 1;
         if self.field_count > MAX_FIELDS {
@@ -144,11 +164,11 @@ impl<'a> Inspector<'a> {
                 for_each_item(value, |item| self.note_reference(item))?;
                 self.check_parts(value, depth + 1)
             }
-            "system" | "tools" | "moderation" | "image" => self.check_parts(value, depth + 1),
+            "system" | "tools" | "moderation" | "image" | "images" | "mask" => self.check_parts(value, depth + 1),
             "metadata" => self.check_metadata(value),
             _ if self.exceptions.allows(name) => Ok(()),
-            // A prompt is text, except in the Responses API, where it refers to a stored template.
-            "prompt" => {
+            // These are text, unless they refer to a stored template or to a custom voice.
+            "prompt" | "voice" => {
                 self.findings.names_stored_object |= json::is_object(value);
                 Ok(())
             }
@@ -156,7 +176,7 @@ impl<'a> Inspector<'a> {
                 self.findings.names_stored_object |= !json::is_empty(value);
                 Ok(())
             }
-            _ if ORDINARY_FIELDS.split(' ').any(|ordinary| ordinary == name) => Ok(()),
+            _ if ORDINARY_FIELDS.split(' ').chain(MEDIA_FIELDS.split(' ')).any(|ordinary| ordinary == name) => Ok(()),
             _ if value.get().starts_with(['"', '[', '{']) && !json::is_empty(value) => Err(denial("field", name)),
             _ => reject_setting(name, self.exceptions),
         }

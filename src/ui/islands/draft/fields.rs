@@ -9,6 +9,37 @@ use crate::ui::islands::url::url_encode;
 /// The expiry option that shows the date and time field.
 pub(crate) const CUSTOM_EXPIRY: &str = "custom";
 
+fn field_text<'a>(fields: &'a [(String, String)], name: &str) -> &'a str {
+    fields.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value.trim())
+}
+
+/// The values of a budget's three fields. `period` is empty if the form has no such fields.
+#[derive(Clone, Default)]
+pub(crate) struct BudgetDraft {
+    pub(crate) amount: String,
+    pub(crate) is_cost: bool,
+    pub(crate) period: String,
+}
+
+impl BudgetDraft {
+    pub(crate) fn from_fields(fields: &[(String, String)]) -> Self {
+        let text = |name: &str| field_text(fields, name);
+        Self {
+            amount: text("budget_amount").to_owned(),
+            is_cost: text("budget_unit") == "cost",
+            period: text("budget_period").to_owned(),
+        }
+    }
+
+    /// Returns the budget as a link and the command line write it, or an empty string if there is none.
+    pub(crate) fn to_compact(&self) -> String {
+        match self.amount.as_str() {
+            "" => String::new(),
+            amount => format!("{}{amount}/{}", if self.is_cost { "cost:" } else { "" }, self.period),
+        }
+    }
+}
+
 /// The values in the token form, as they were entered and before they are validated.
 #[derive(Clone, Default)]
 pub(crate) struct TokenDraft {
@@ -27,12 +58,13 @@ pub(crate) struct TokenDraft {
     pub(crate) allowed_ips: Vec<String>,
     pub(crate) rate_requests: String,
     pub(crate) rate_seconds: String,
+    pub(crate) budget: BudgetDraft,
     pub(crate) self_rotate: bool,
 }
 
 impl TokenDraft {
     pub(crate) fn from_fields(fields: &[(String, String)]) -> Self {
-        let text = |name: &str| fields.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value.trim());
+        let text = |name: &str| field_text(fields, name);
         let is_checked = |name: &str| !text(name).is_empty();
         Self {
             label: text("label").to_owned(),
@@ -46,6 +78,7 @@ impl TokenDraft {
             allowed_ips: Self::split_networks(text("allowed_ips")),
             rate_requests: text("rate_requests").to_owned(),
             rate_seconds: text("rate_seconds").to_owned(),
+            budget: BudgetDraft::from_fields(fields),
             self_rotate: is_checked("self_rotate"),
         }
     }
@@ -71,6 +104,7 @@ impl TokenDraft {
             allowed_ips,
             rate_requests,
             rate_seconds,
+            budget,
             self_rotate,
         } = self;
         // The scopes come first, so that a truncated link does not request full access.
@@ -90,6 +124,7 @@ impl TokenDraft {
                 "rate_limit",
                 if rate_requests.is_empty() { String::new() } else { format!("{rate_requests}/{rate_seconds}s") },
             ),
+            ("budget", budget.to_compact()),
             ("self_rotate", flag(*self_rotate)),
             ("label", label.clone()),
         ];

@@ -6,6 +6,6 @@ mod sentence;
 pub(crate) use fields::TokenDraft;
 #[cfg(feature = "ssr")]
 pub(crate) use {
-    fields::CUSTOM_EXPIRY,
+    fields::{BudgetDraft, CUSTOM_EXPIRY},
     sentence::{DraftExpiry, DraftSentence, Lifetime, describe_draft},
 };

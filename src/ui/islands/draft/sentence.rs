@@ -58,6 +58,15 @@ pub(crate) fn describe_draft(draft: &TokenDraft, catalog: &Catalog, owner: &str,
     if !draft.rate_requests.is_empty() {
         text += &format!("Its rate limit is {} per {period}. ", draft.rate_requests);
     }
+    if !draft.budget.amount.is_empty() {
+        let amount = &draft.budget.amount;
+        let unit = if draft.budget.is_cost { "in cost" } else { "tokens" };
+        text += &format!("Its budget for models is {amount} {unit} ");
+        text += &match draft.budget.period.as_str() {
+            "total" => "over its whole life. ".to_owned(),
+            period => format!("per {period}. "),
+        };
+    }
     format!("{text}{expiry}.")
 }
 

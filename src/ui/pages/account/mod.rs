@@ -58,8 +58,8 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
                 view! {
                     <Card
                         id="allowance"
-                        title="Shared rate limit"
-                        lead="All of these tokens share this limit, in addition to any of their own."
+                        title="Shared limits"
+                        lead="All of these tokens share these limits, in addition to any of their own."
                     >
                         <AllowanceTable limits />
                     </Card>

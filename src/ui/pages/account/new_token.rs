@@ -172,7 +172,10 @@ fn WorkspaceField(workspaces: Vec<String>, selected: String) -> impl IntoView {
 #[component]
 fn AdvancedFields(draft: TokenDraft) -> impl IntoView {
     let self_rotate = draft.self_rotate;
-    let has_values = self_rotate || !draft.allowed_ips.is_empty() || !draft.rate_requests.is_empty();
+    let has_values = self_rotate
+        || !draft.allowed_ips.is_empty()
+        || !draft.rate_requests.is_empty()
+        || !draft.budget.amount.is_empty();
     let hint = "The token can replace its own secret, even if its scopes do not allow managing tokens.";
     view! {
         <details class="advanced" open=has_values>

@@ -12,10 +12,10 @@ use crate::tokens::{self, MAX_LABEL_CHARS, Token, TokenRules};
 use crate::ui::components::scope_field::to_selection;
 use crate::ui::components::token_details::display_name;
 use crate::ui::context::{DIALOG_PARAMETERS, PageContext};
-use crate::ui::islands::TokenDraft;
+use crate::ui::islands::{BudgetDraft, TokenDraft};
 
-const PARAMETERS: [&str; 8] =
-    ["label", "scope", "expires", "workspace", "read_only", "allowed_ip", "rate_limit", "self_rotate"];
+const PARAMETERS: [&str; 9] =
+    ["label", "scope", "expires", "workspace", "read_only", "allowed_ip", "rate_limit", "budget", "self_rotate"];
 /// The parameter that names one of the viewer's tokens to copy. The link's other values are then ignored.
 const DUPLICATE: &str = "duplicate";
 /// Stands in for an empty value, which an unset variable in a URL template leaves behind. No field accepts it.
@@ -84,6 +84,7 @@ impl Prefill {
             // An unknown parameter may be `scope` misspelled, so it must not leave the token with full access.
             is_limited: !texts.is_empty() || !unknown.is_empty(),
             scopes,
+            budget: BudgetDraft::from_link(&joined("budget")),
             allowed_ips: values("allowed_ip").iter().flat_map(|list| TokenDraft::split_networks(list)).collect(),
             ..TokenDraft::default()
         };

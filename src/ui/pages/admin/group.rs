@@ -56,7 +56,7 @@ async fn delete_group() -> Result<FormResult, FormError> {
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let group = groups::get(&context.actor()?, context.path_param("group")).await?;
-    let limit = limits::get(&context.actor()?, Holder::Group(&group.name)).await?;
+    let limits = limits::get(&context.actor()?, Holder::Group(&group.name)).await?;
     let version = group.provider_group_version();
     let Group { name, provider_group, permissions, members } = group;
     let to_row = |workspace: String| {
@@ -85,7 +85,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
             </Table>
         </Card>
         <MembersCard members />
-        <GroupLimitCard limit />
+        <GroupLimitCard limits />
         {can_sync.then(|| view! { <ProviderGroupCard value=provider_group.unwrap_or_default() version /> })}
     };
     Ok(PageContent::new(name, content).with_dialog(remove_dialog).with_dialog(delete_dialog))

@@ -1,4 +1,4 @@
-//! The card for editing a token's expiry, IP addresses, rate limit and read-only flag.
+//! The card for editing a token's expiry, IP addresses, rate limit, budget and read-only flag.
 
 use leptos::prelude::*;
 

@@ -1,6 +1,5 @@
 //! The page of one token. Its owner can edit it there, and an admin can read and revoke anyone's.
 
-mod chart;
 mod edit;
 mod limits;
 mod notice;

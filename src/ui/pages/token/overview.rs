@@ -9,7 +9,8 @@ use crate::paging::Paging;
 use crate::requests::{self, Filter};
 use crate::scope::ScopeSet;
 use crate::tokens::usage::UsageHistory;
-use crate::tokens::{self, Omitted, QuotaKey, RateQuota, Token, grants};
+use crate::tokens::{self, Omitted, Quota, QuotaHolder, Token, grants};
+use crate::ui::components::allowances::{ResetHint, describe_remaining};
 use crate::ui::components::requests::{RequestRow, RequestTable};
 use crate::ui::components::scopes::TokenScopes;
 use crate::ui::components::token_details::{Expiry, LimitFacts};
@@ -23,8 +24,8 @@ pub(super) struct Overview {
     token: Token<Omitted>,
     scopes: Option<Vec<String>>,
     client: Option<String>,
-    /// The rate limit with the fewest requests left, and that number.
-    remaining: Option<(RateQuota, u32)>,
+    /// The quotas that leave the token the least, each with what it has left.
+    remaining: Vec<(Quota, i64)>,
     pub(super) history: UsageHistory,
     requests: Vec<RequestRow>,
     /// Whether any of `requests` were sent with an earlier secret of the token.
@@ -41,7 +42,7 @@ impl Overview {
             token: token.to_summary(),
             scopes: token.limits.scopes.as_ref().map(ScopeSet::texts),
             client: grants::find_client_id(actor.db(), token.lineage).await?.flatten(),
-            remaining: if token.is_live(Timestamp::now()) { permit.tightest_rate_limit(token).await? } else { None },
+            remaining: if token.is_live(Timestamp::now()) { permit.tightest_quotas(token).await? } else { Vec::new() },
             history: permit.usage_history(token).await?,
             has_earlier_secrets: entries.iter().any(|entry| entry.token_prefix.as_ref() != Some(&token.prefix)),
             requests: RequestRow::load_all(context, entries).await?,
@@ -68,7 +69,7 @@ pub(super) fn OverviewCards(overview: Overview) -> impl IntoView {
                     <Expiry token />
                 </Fact>
                 <LimitFacts limits />
-                {remaining.map(|(rate, requests)| view! { <RequestsLeft rate requests /> })}
+                {remaining.into_iter().map(|(quota, left)| view! { <Remaining quota left /> }).collect_view()}
                 {client.map(|id| view! { <Fact name="Client ID">{id}</Fact> })}
             </Facts>
         </Card>
@@ -79,13 +80,14 @@ pub(super) fn OverviewCards(overview: Overview) -> impl IntoView {
 }
 
 #[component]
-fn RequestsLeft(rate: RateQuota, requests: u32) -> impl IntoView {
-    let shared_with = match (rate.key, rate.ancestor) {
-        (QuotaKey::User { .. }, _) => ", shared by all of its owner's tokens".to_owned(),
+fn Remaining(quota: Quota, left: i64) -> impl IntoView {
+    let shared_with = match (quota.key.holder, quota.holder_name) {
+        (QuotaHolder::User(..), _) => ", shared by all of its owner's tokens".to_owned(),
         (_, Some(prefix)) => format!(", shared with its parent {prefix}…"),
         (_, None) => String::new(),
     };
-    view! { <Fact name="Requests left">{format!("{requests} of {}{shared_with}", rate.limit.requests)}</Fact> }
+    let name = if quota.limit.budget().is_some() { "Budget left" } else { "Requests left" };
+    view! { <Fact name>{describe_remaining(quota.limit, left) + &shared_with} <ResetHint limit=quota.limit /></Fact> }
 }
 
 #[component]

@@ -3,12 +3,12 @@
 use leptos::either::Either;
 use leptos::prelude::*;
 
-use super::chart::Chart;
 use crate::clock::{Timestamp, pluralize};
 use crate::error::Result;
 use crate::scope::{Scope, ScopeSet};
 use crate::tokens::Token;
-use crate::tokens::usage::UsageHistory;
+use crate::tokens::usage::{DayCount, UsageHistory};
+use crate::ui::components::chart::{Chart, ChartDay};
 use crate::ui::components::denials::DenialReasons;
 use crate::ui::components::scopes::{ScopeList, TokenScopes};
 use crate::ui::context::PageContext;
@@ -54,7 +54,11 @@ pub(super) fn UsageCard(history: UsageHistory) -> impl IntoView {
                     <TextOr text=address otherwise="Unknown" />
                 </Fact>
             </Facts>
-            <Chart days />
+            <Chart
+                days=days.iter().map(to_chart_day).collect()
+                subject="Requests"
+                series=[("allowed", "allowed"), ("denied", "denied")]
+            />
             <Facts>
                 <Fact name="Scopes used">
                     <ScopeList scopes=used />
@@ -134,4 +138,8 @@ fn NarrowForm(scopes: ScopeSet, removed: Option<Vec<String>>) -> impl IntoView {
             <Button style=ButtonStyle::Primary>"Narrow token"</Button>
         </Form>
     }
+}
+
+fn to_chart_day(day: &DayCount) -> ChartDay {
+    ChartDay { start: day.start, counts: [day.allowed, day.denied] }
 }
