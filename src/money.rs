@@ -17,6 +17,12 @@ impl Money {
         (0.0..=MAX_MONEY).contains(&amount).then(|| Self((amount * 1e6).round() as i64 * 1000))
     }
 
+    /// Rounds to two decimal places, unless the amount is so small that this would hide much of it.
+    pub(crate) fn rounded(self) -> Self {
+        const HUNDREDTH: i64 = 10_000_000;
+        if self.0 < 10 * HUNDREDTH { self } else { Self(self.0.saturating_add(HUNDREDTH / 2) / HUNDREDTH * HUNDREDTH) }
+    }
+
     pub(crate) fn to_decimal(self) -> f64 {
         self.0 as f64 / BILLIONTHS_PER_UNIT
     }

@@ -50,7 +50,7 @@ const SELECT_USER: &str = "SELECT rate_requests, rate_seconds, limits_set_by, bu
 const SELECT_GROUPS: &str =
     "SELECT rate_requests, rate_seconds, limits_set_by, budget, budget_set_by, name AS group_name FROM user_groups";
 
-/// Loads the limits that apply to a user. Their own rate limit replaces those of their groups, and so does their budget.
+/// Loads the limits that apply to a user. A limit of their own replaces their groups' limits of that kind.
 pub(super) async fn load(db: &Db, user_id: i64) -> Result<Vec<UserLimit>> {
     // One statement gives a consistent snapshot.
     let select = sql(format!(

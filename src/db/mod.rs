@@ -101,8 +101,8 @@ impl Db {
 
 impl Tx {
     /// Takes a write lock until the transaction ends. To rule out a deadlock, a second lock must be
-    /// [`WriteLock::Rights`] or [`WriteLock::ModelUsage`], whose holders take no other, and must be taken before anything
-    /// is written.
+    /// [`WriteLock::Rights`] or [`WriteLock::ModelUsage`], whose holders take no other, and must be taken before
+    /// anything is written.
     pub(crate) async fn lock(&mut self, lock: WriteLock) -> Result {
         if matches!(self.connection, Connection::Postgres(_)) {
             // The prefix is "sck_" in ASCII, which keeps these locks apart from other applications' advisory locks.

@@ -61,7 +61,8 @@ async fn load_with_ancestors<'a>(target: impl Into<Target<'a>>, id: i64) -> Resu
             ELSE COALESCE(
                 (SELECT MAX(id + 0) FROM tokens WHERE first_id = COALESCE(t.first_id, t.id) AND replaced_at IS NULL),
                 t.id) END
-        WHERE COALESCE(t.rate_requests, latest.rate_requests) IS NOT NULL OR COALESCE(t.budget, latest.budget) IS NOT NULL
+        WHERE COALESCE(t.rate_requests, latest.rate_requests) IS NOT NULL
+            OR COALESCE(t.budget, latest.budget) IS NOT NULL
         ORDER BY t.id"
     );
     sql(query).bind(id).all(target).await
@@ -115,8 +116,10 @@ fn truncate_quotas(mut quotas: Vec<Quota>) -> Vec<Quota> {
 /// Copies a lineage's buckets to a secret that enters its grace period, so that the secret starts with the same usage.
 pub(super) async fn copy_buckets_to_old_secret(tx: &mut Tx, id: i64, lineage: i64) -> Result {
     for unit in [Unit::Requests, Unit::Tokens, Unit::Cost] {
-        let copy = sql("INSERT INTO allowances (holder, level, at, rate_requests, rate_seconds, shares, empty_at, budget)
-             SELECT $1, level, at, rate_requests, rate_seconds, shares, empty_at, budget FROM allowances WHERE holder = $2");
+        let copy = sql("INSERT INTO allowances
+                (holder, level, at, rate_requests, rate_seconds, shares, empty_at, budget)
+             SELECT $1, level, at, rate_requests, rate_seconds, shares, empty_at, budget
+             FROM allowances WHERE holder = $2");
         let key = |holder: QuotaHolder| QuotaKey { holder, unit }.to_string();
         copy.bind(key(QuotaHolder::OldSecret(id))).bind(key(QuotaHolder::Lineage(lineage))).run(tx).await?;
     }

@@ -337,7 +337,10 @@ mod tests {
                 exact.settle("", None, None, now);
                 report.take_if(|_| crashes);
                 for _ in 0..burst {
-                    match report.as_mut().filter(|own| own.share.as_ref().is_some_and(|share| own.spent < share.amount && now.as_millis() < share.due)) {
+                    let has_room = |own: &&mut ShareReport| {
+                        own.share.as_ref().is_some_and(|share| own.spent < share.amount && now.as_millis() < share.due)
+                    };
+                    match report.as_mut().filter(has_room) {
                         Some(own) => (own.spent, own.last_spent_at) = (own.spent + 1, now),
                         None => {
                             bucket.settle(&name, report.take().as_ref(), Some(limit), now);
@@ -346,7 +349,7 @@ mod tests {
                             }
                             bucket.take(limit);
                             let share = bucket.reserve_share(&name, 0, 50, now.plus(Duration::from_secs(5)));
-                            *report = share.map(|share| ShareReport { share: Some(share), spent: 0, last_spent_at: now });
+                            *report = Some(ShareReport { share, spent: 0, last_spent_at: now });
                         }
                     }
                     exact.take(limit);

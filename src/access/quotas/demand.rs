@@ -22,6 +22,8 @@ pub(in crate::access) struct Demand {
     /// The range to choose the output limit from.
     min_output: i64,
     pub(super) max_output: i64,
+    /// Whether `max_output` is given in full if it fits.
+    is_own_limit: bool,
 }
 
 /// What a bucket has left, in its own unit.
@@ -42,6 +44,7 @@ impl Demand {
             cost: Amount { fixed: cost(bounds.input, bounds.extra_output), per_output_token: cost(0, bounds.choices) },
             min_output: bounds.min_limit,
             max_output: bounds.max_limit,
+            is_own_limit: bounds.is_own_limit,
         }
     }
 
@@ -65,7 +68,8 @@ impl Demand {
 
     /// Returns the output limit to give the request, as far as one bucket is concerned. It may not fit.
     pub(super) fn choose_output_limit(&self, unit: Unit, room: Room) -> i64 {
-        if self.min_output == self.max_output {
+        if self.min_output == self.max_output || (self.is_own_limit && self.amount(unit, self.max_output) <= room.free)
+        {
             return self.max_output;
         }
         let Amount { fixed, per_output_token } = self.in_unit(unit);
@@ -79,7 +83,15 @@ impl Demand {
 #[test]
 fn request_without_a_limit_leaves_room_for_others_but_can_use_the_last_of_a_budget() {
     let demand = Demand::of_model(
-        Bounds { input: 100, is_from_body: true, extra_output: 0, choices: 2, min_limit: 1, max_limit: 4096 },
+        Bounds {
+            input: 100,
+            is_from_body: true,
+            extra_output: 0,
+            choices: 2,
+            min_limit: 1,
+            max_limit: 4096,
+            is_own_limit: false,
+        },
         None,
     );
     let limit = |unspent, free| demand.choose_output_limit(Unit::Tokens, Room { unspent, free });

@@ -91,7 +91,8 @@ impl Outliner {
 fn outlines_do_not_depend_on_chunk_boundaries() {
     let long = "x\\\"".repeat(400);
     let text = format!(
-        "\u{feff}{{ \"a\": [1, {{\"b\": \"]}}\\\\\"}}], \"long\": \"{long}\", \"c\": {{\"d\": {{\"e\": {{\"f\": {{\"i\": 1}}}}, \"g\": \"\\\"{{\"}}}} }}\n\
+        "\u{feff}{{ \"a\": [1, {{\"b\": \"]}}\\\\\"}}], \"long\": \"{long}\", \
+         \"c\": {{\"d\": {{\"e\": {{\"f\": {{\"i\": 1}}}}, \"g\": \"\\\"{{\"}}}} }}\n\
          [{{}}]\n{{\"h\": 2}} {{\"unfinished\": "
     );
     for size in [1, 2, 3, 7, 10_000] {

@@ -22,6 +22,10 @@ const CHOICE_COUNTS: [&str; 3] = ["best_of", "n", "n_cmpl"];
 /// The most input, and the most output, that one request can reserve.
 const MAX_TOKENS: i64 = 1_000_000_000;
 
+/// A request's own output limit is lowered at most this far to fit a budget. Coding agents ask for their model's
+/// maximum, such as 128,000, although they rarely use a tenth of it.
+const LOWEST_CUT: i64 = 16_384;
+
 /// The most that a request can use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Bounds {
@@ -32,9 +36,11 @@ pub(crate) struct Bounds {
     pub(crate) extra_output: i64,
     /// How many times the output limit can be used.
     pub(crate) choices: i64,
-    /// The range to choose the output limit from. It has one value if the request sets its own limit.
+    /// The range to choose the output limit from.
     pub(crate) min_limit: i64,
     pub(crate) max_limit: i64,
+    /// Whether `max_limit` is the request's own, which is kept if it fits.
+    pub(crate) is_own_limit: bool,
 }
 
 impl Bounds {
@@ -116,7 +122,8 @@ impl<'a> ModelRequest<'a> {
     pub(crate) fn lacks_usage(&self) -> bool {
         let asks_for_usage = || {
             let mut options = self.fields_named("stream_options");
-            matches!((options.next(), options.next()), (Some(only), None) if only.is_exact && includes_usage(only.value))
+            options.next().is_some_and(|first| first.is_exact && includes_usage(first.value))
+                && options.next().is_none()
         };
         matches!(self.api, Api::Chat | Api::Completions) && self.is_switched_on("stream") && !asks_for_usage()
     }
@@ -128,7 +135,8 @@ impl<'a> ModelRequest<'a> {
         let mut size = InputSize::new(self.api);
         self.fields.iter().try_for_each(|field| size.add_field(&field.name, field.value))?;
         let input = self.input_bound(document.get(), &size, prompts)?;
-        let (min_limit, max_limit) = self.output_limit_range(input / prompts)?;
+        let own_limit = self.own_output_limit()?;
+        let (min_limit, max_limit) = self.output_limit_range(own_limit, input / prompts)?;
         let counts = self.values(&CHOICE_COUNTS).map(whole_number).collect::<Result<Vec<_>>>()?;
         let choices = counts.into_iter().fold(1, i64::max).saturating_mul(prompts);
         // A summary is output, and then input for the response, which can repeat a part of the original input.
@@ -140,13 +148,21 @@ impl<'a> ModelRequest<'a> {
             return Err(Error::new(Kind::OverBudget { is_temporary: false }, message));
         }
         let is_from_body = size.unknown.is_none();
-        Ok(Bounds { input, is_from_body, extra_output: predicted * choices, choices, min_limit, max_limit })
+        Ok(Bounds {
+            input,
+            is_from_body,
+            extra_output: predicted * choices,
+            choices,
+            min_limit,
+            max_limit,
+            is_own_limit: own_limit.is_some(),
+        })
     }
 
     /// Returns the lowest and the highest output limit that the request can be given.
-    fn output_limit_range(&self, input: i64) -> Result<(i64, i64)> {
+    fn output_limit_range(&self, own_limit: Option<i64>, input: i64) -> Result<(i64, i64)> {
         let ModelSettings { max_output_tokens: stated, context_tokens, .. } = self.settings;
-        let (min_limit, default_limit) = match (self.api, self.own_output_limit()?) {
+        let (min_limit, default_limit) = match (self.api, own_limit) {
             (Api::Embeddings, _) => return Ok((0, 0)),
             (Api::Compaction, _) => {
                 return stated
@@ -154,7 +170,9 @@ impl<'a> ModelRequest<'a> {
                     .map(|size| (size, size))
                     .ok_or_else(|| self.unknown_size("no output limit"));
             }
-            (_, Some(limit)) => return Ok((limit, limit)),
+            (_, Some(limit)) => {
+                return Ok((limit.min(LOWEST_CUT.max(self.thinking_tokens().saturating_add(1))), limit));
+            }
             // OpenAI rejects a limit below 16 here. These two APIs accept a limit that is above the model's own.
             (Api::Responses, None) => (16, 32_768),
             (Api::Ollama, None) => (1, 32_768),
@@ -163,6 +181,17 @@ impl<'a> ModelRequest<'a> {
         // vLLM rejects a limit that does not fit beside the input. The real input is usually far below its bound.
         let room = context_tokens.map_or(i64::MAX, |context| (context - input).max(context / 8));
         Ok((min_limit, stated.unwrap_or(default_limit).min(room).max(min_limit)))
+    }
+
+    /// Returns the output that is set aside for thinking, which Anthropic requires the limit to be above.
+    fn thinking_tokens(&self) -> i64 {
+        #[derive(serde::Deserialize)]
+        struct Thinking {
+            budget_tokens: i64,
+        }
+        let parse =
+            |value: &RawValue| serde_json::from_str(value.get()).ok().map(|thinking: Thinking| thinking.budget_tokens);
+        self.values(&["thinking"]).find_map(parse).unwrap_or(0)
     }
 
     /// Counts the prompts, each of which gets its own context and its own output. A list of numbers is one prompt.
@@ -239,10 +268,12 @@ impl<'a> ModelRequest<'a> {
             Api::Chat if workarounds.omit_max_tokens && !self.sets("max_tokens") => "max_completion_tokens",
             Api::Chat | Api::Completions | Api::Messages => "max_tokens",
         };
-        for name in
-            OUTPUT_LIMITS.into_iter().filter(|name| self.fields_named(name).next().is_some() && !self.sets(name))
-        {
-            edit.remove(name);
+        for name in OUTPUT_LIMITS.into_iter().filter(|name| self.fields_named(name).next().is_some()) {
+            if !self.sets(name) {
+                edit.remove(name);
+            } else if self.values(&[name]).any(|value| value.get().parse().is_ok_and(|own: i64| own > limit)) {
+                edit.set(name, limit.to_string());
+            }
         }
         if field == "options" || self.values(&["options"]).any(json::is_object) {
             let mut options = ObjectEdit::default();

@@ -116,7 +116,8 @@ impl UsageReader {
         match self.format {
             Format::Documents(_) => format!("\n{}\n", json!({ "error": OVERRUN })),
             Format::Events(_) => {
-                let error = json!({ "type": "error", "message": OVERRUN, "error": { "type": "api_error", "message": OVERRUN } });
+                let details = json!({ "type": "api_error", "message": OVERRUN });
+                let error = json!({ "type": "error", "message": OVERRUN, "error": details });
                 format!("\n\nevent: error\ndata: {error}\n\n")
             }
         }

@@ -29,7 +29,7 @@ prop_compose! {
             allowed_ips: networks.map(|texts| Networks::parse(&texts).unwrap()),
             rate_limit: rate_limit.map(|(requests, seconds)| RateLimit { requests, seconds }),
                         budget: budget.map(|text| text.parse().unwrap()),
-self_rotate: SelfRotate(self_rotate),
+            self_rotate: SelfRotate(self_rotate),
         }
     }
 }

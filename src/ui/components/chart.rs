@@ -57,7 +57,7 @@ pub(crate) fn Chart(days: Vec<ChartDay>, subject: &'static str, series: Series) 
 /// Draws one day's bars. `peak` is the count that fills the chart's height.
 #[component]
 fn Day(index: usize, day: ChartDay, peak: i64, series: Series) -> impl IntoView {
-    // A minimum height of 2 keeps a count of one visible next to thousands. Subtracting 4 leaves room for two such bars.
+    // A minimum height of 2 keeps a small count visible next to thousands. Subtracting 4 leaves room for two of them.
     let height = |count: i64| if count == 0 { 0.0 } else { (count as f64 / peak as f64 * (HEIGHT - 4.0)).max(2.0) };
     let [lower, upper] = day.counts.map(height);
     view! {

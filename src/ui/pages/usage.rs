@@ -151,7 +151,7 @@ fn UsageCells(row: UsageRow, by: Grouping, shows_cost: bool) -> impl IntoView {
         <Cell column="Requests">{group_digits(requests)} {estimated}</Cell>
         <Cell column="Input">{group_digits(input_tokens)} {cached}</Cell>
         <Cell column="Output">{group_digits(output_tokens)}</Cell>
-        {shows_cost.then(|| view! { <Cell column="Cost">{cost.to_string()}</Cell> })}
+        {shows_cost.then(|| view! { <Cell column="Cost">{cost.rounded().to_string()}</Cell> })}
     }
 }
 

@@ -32,8 +32,8 @@ const ORDINARY_FIELDS: &str = "allowed_token_ids anthropic_beta anthropic_versio
     tool_choice transforms truncate truncation usage user verbosity web_search_options";
 
 /// The further options for speech, images and reranking.
-const MEDIA_FIELDS: &str = "background input_fidelity instruction lang_code language negative_prompt quality rank_fields \
-    size stream_format style task_type texts";
+const MEDIA_FIELDS: &str = "background input_fidelity instruction lang_code language negative_prompt quality \
+    rank_fields size stream_format style task_type texts";
 
 /// The fields of the forms for transcribing audio and for editing images. All of a form's values are text.
 const FORM_FIELDS: &str = "background chunking_strategy file hotwords image include input_fidelity known_speaker_names \

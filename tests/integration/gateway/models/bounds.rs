@@ -89,7 +89,7 @@ fn input_of_unknown_size_needs_a_stated_context() {
         with_part(json!({ "type": "tool_result", "content": [image] })),
         with_part(json!({ "type": "document", "source": { "media_type": "application/pdf", "data": "JVBERi0=" } })),
         with_part(json!({ "type": "file", "file": { "file_id": "file-1" } })),
-        json!({ "input": [{ "role": "user", "content": [{ "type": "input_file", "file_url": "https://example.test" }] }] }),
+        json!({ "input": [{ "role": "user", "content": [{ "file_url": "https://example.test" }] }] }),
         json!({ "input": [{ "type": "reasoning", "id": "rs_1", "summary": [] }] }),
         json!({ "previous_response_id": "resp_1" }),
         json!({ "prompt": { "id": "pmpt_1" } }),
@@ -114,22 +114,23 @@ fn coding_agents_requests_are_bounded_without_a_stated_context() {
     let screenshot =
         json!({ "type": "image", "source": { "type": "base64", "media_type": "image/png", "data": "A".repeat(9000) } });
     let claude = json!({
-        "model": "m", "max_tokens": 32_000, "system": [{ "type": "text", "text": "Help.", "cache_control": { "type": "ephemeral" } }],
+        "model": "m", "max_tokens": 32_000,
+        "system": [{ "type": "text", "text": "Help.", "cache_control": { "type": "ephemeral" } }],
         "tools": [{ "name": "fetch", "input_schema": schema }, { "type": "bash_20250124", "name": "bash" }],
         "context_management": { "edits": [{ "type": "clear_thinking_20251015" }] },
         "messages": [
-            { "role": "assistant", "content": [{ "type": "tool_use", "input": { "file": "a", "image_url": "https://example.test" } }] },
+            { "role": "assistant", "content": [{ "type": "tool_use", "input": { "file": "a", "image_url": "b" } }] },
             { "role": "user", "content": [{ "type": "tool_result", "content": [screenshot] }] },
         ],
     });
     assert_eq!(reserved(&fixture, "/v1/messages", &claude.to_string()), (claude, [2 * 1024 + 5000 - 9000, 32_000]));
     let codex = json!({
         "model": "m", "instructions": "Help.", "store": false, "include": ["reasoning.encrypted_content"],
-        "tools": [{ "type": "function", "name": "fetch", "parameters": schema }, { "type": "custom", "name": "apply_patch" }],
+        "tools": [{ "type": "function", "name": "fetch", "parameters": schema }, { "type": "custom", "name": "patch" }],
         "input": [
             { "type": "reasoning", "id": "rs_1", "summary": [], "encrypted_content": "gAAA" },
             { "type": "function_call", "id": "fc_1", "arguments": "{}" },
-            { "type": "message", "role": "user", "content": [{ "type": "input_image", "image_url": "data:image/png;base64,AAAA" }] },
+            { "role": "user", "content": [{ "type": "input_image", "image_url": "data:image/png;base64,AAAA" }] },
         ],
     });
     assert_eq!(reserved(&fixture, "/v1/responses", &codex.to_string()).1, [1024 + 50_000 - 4, 32_768]);
@@ -194,4 +195,23 @@ fn compaction_reserves_its_extra_pass() {
     let body = chat(json!({ "max_tokens": 10, "context_management": { "edits": [{ "type": "compact_20260112" }] } }))
         .to_string();
     assert_eq!(reserved(&fixture, "/v1/messages", &body).1, [body.len() as i64 + 64, 30]);
+}
+
+#[test]
+fn very_high_limit_is_lowered_only_if_it_does_not_fit() {
+    let fixture = Fixture::start(SETTINGS);
+    let request = |thinking: i64| {
+        chat(json!({ "max_tokens": 128_000, "n_predict": 100_000, "thinking": { "budget_tokens": thinking } }))
+    };
+    for (budget, thinking, limits) in
+        [(129_000, 0, [128_000, 100_000]), (40_000, 0, [16_384; 2]), (40_000, 31_999, [32_000; 2])]
+    {
+        let client = fixture.client_with(total_budget(budget));
+        let (forwarded, _) = fixture.call(&client, "/v1/messages", &request(thinking), JSON, "{}");
+        assert_eq!(
+            [&forwarded["max_tokens"], &forwarded["n_predict"], &json!(fixture.usage(&client)[3])],
+            [limits[0], limits[1], limits[0]]
+        );
+    }
+    fixture.client_with(total_budget(16_000)).post("/v1/messages", request(0)).assert_status(429);
 }

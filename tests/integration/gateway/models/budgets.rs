@@ -76,7 +76,8 @@ fn request_that_the_upstream_rejects_or_never_receives_costs_nothing() {
     }
     assert_eq!(fixture.usage(&client), [0; 5]);
     fixture.call(&client, CHAT, &chat(json!({})), EVENTS, &events(&[error]));
-    let stream = ["created", "failed"].map(|status| json!({ "type": format!("response.{status}"), "response": { "status": "in_progress", "usage": null } }));
+    let event = |kind: &str, status: &str| json!({ "type": kind, "response": { "status": status, "usage": null } });
+    let stream = [event("response.created", "in_progress"), event("response.failed", "failed")];
     fixture.call(&client, "/v1/responses", &chat(json!({})), EVENTS, &events(&stream));
     assert_eq!(fixture.remaining(&client), 5000);
     // A proxy's timeout does not say that the model has not run.

@@ -16,12 +16,17 @@ fn usage_is_read_from_every_api() {
     let responses = json!({
         "input_tokens": 100, "output_tokens": 50, "total_tokens": 150, "input_tokens_details": { "cached_tokens": 60 },
     });
-    let anthropic = |output: i64| json!({ "input_tokens": 10, "cache_creation_input_tokens": 30, "cache_read_input_tokens": 60, "output_tokens": output });
+    let anthropic = |output: i64| {
+        json!({
+            "input_tokens": 10, "cache_creation_input_tokens": 30, "cache_read_input_tokens": 60,
+            "output_tokens": output,
+        })
+    };
     let ending_in = |status: &str| {
         events(&[
             json!({ "type": "response.created", "response": { "id": "r", "status": "in_progress", "usage": null } }),
             json!({ "type": "response.output_text.delta", "delta": "Hi" }),
-            json!({ "type": format!("response.{status}"), "response": { "id": "r", "status": status, "usage": responses } }),
+            json!({ "type": format!("response.{status}"), "response": { "status": status, "usage": responses } }),
         ])
     };
     let zeros = json!({ "prompt_tokens": 0, "completion_tokens": 0, "total_tokens": 0 });
@@ -112,7 +117,8 @@ fn cost_follows_the_stated_prices() {
     let fixture = Fixture::start(SETTINGS);
     let client = fixture.client_with(json!({ "budget": { "cost": 5, "per": "month" } }));
     let usage = json!({
-        "input_tokens": 1000, "cache_creation_input_tokens": 2000, "cache_read_input_tokens": 4000, "output_tokens": 500,
+        "input_tokens": 1000, "cache_creation_input_tokens": 2000, "cache_read_input_tokens": 4000,
+        "output_tokens": 500,
     });
     fixture.call(
         &client,
