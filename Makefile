@@ -119,8 +119,8 @@ test-tools: end2end/node_modules/.installed $(VENV)/.clients $(addprefix target/
 
 interop-tools: $(INTEROP)/node_modules/.installed $(INTEROP_VENV)/.installed $(LITELLM_VENV)/.installed $(VENV)/.clients
 interop-tools: $(addprefix target/servers/bin/,docker-registry gitea ollama skopeo rclone prometheus promtool prometheus-pushgateway)
-interop-tools: $(addprefix target/servers/bin/,containerd ctr)
-	@scripts/system-packages git sqlite3 chromium
+interop-tools: $(addprefix target/servers/bin/,containerd ctr git-lfs)
+	@scripts/system-packages git ssh-keygen sqlite3 chromium
 
 lint-tools: end2end/node_modules/.installed bench/peers/node_modules/.installed $(VENV)/.clients $(VENV)/.linters
 lint-tools: target/servers/bin/lychee
@@ -130,7 +130,7 @@ bench-tools: $(SQLITE_ADDON) $(PEERS_VENV)/.installed target/servers/bin/haproxy
 bench-tools: $(LITELLM_VENV)/.installed bench/peers/portkey/node_modules/.installed
 	@scripts/system-packages wrk postgres nginx caddy
 
-$(addprefix target/servers/bin/,pgbouncer docker-registry skopeo rclone prometheus-pushgateway haproxy):
+$(addprefix target/servers/bin/,pgbouncer docker-registry skopeo rclone prometheus-pushgateway haproxy git-lfs):
 	@scripts/unpack-server $(@F) $(@F)
 
 target/servers/bin/prometheus target/servers/bin/promtool:

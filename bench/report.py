@@ -114,6 +114,7 @@ def other_targets(results: Results) -> Iterator[Row]:
             yield at_most(f"An admin's search of 1,000,000 tokens for {label}, {database}", milliseconds, 110, " ms")
     if increase := results.added_megabytes:
         yield at_most("Memory that a 1 GB upload through the gateway adds", increase.by_upload, 32, " MB")
+        yield at_most("Memory that a branch-limited 500 MB push adds", increase.by_push, 32, " MB")
         yield at_most("Memory that 1,000 open streams add", increase.by_streams, 100, " MB")
     if model := results.model_added_megabytes:
         yield at_most("Memory that a 100 MB streamed chat response adds", model.by_stream, 8, " MB", decimals=1)

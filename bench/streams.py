@@ -1,4 +1,4 @@
-"""Measures how much memory a large upload, many open streams and large model responses add to the gateway."""
+"""Measures how much memory a large upload or push, many open streams and large model responses add to the gateway."""
 
 import json
 import random
@@ -14,12 +14,13 @@ from typing import TypeVar
 
 from .load import Request
 from .models import BUDGET, CHAT, CHAT_PATH, COMPLETION_FIELDS, INPUT_TOKENS, MODEL, ModelGateway, Usage, chat_usage
-from .proxies import PATH, start_gateway
+from .proxies import PATH, POLICY, start_gateway
 from .scopekey import bearer
 from .server import HOST, BenchError
 
 MEGABYTE = bytes(1_000_000)
 UPLOAD_MEGABYTES = 1000
+PUSH_MEGABYTES = 500
 STREAMS = 1000
 EVENT = b"data: 1\n\n"
 RESPONSE_MEGABYTES = 100
@@ -32,6 +33,7 @@ class MemoryIncrease:
     """The increase in peak memory over a freshly started server, in megabytes."""
 
     by_upload: float
+    by_push: float
     by_streams: float
 
 
@@ -66,27 +68,30 @@ def read_until(connection: socket.socket, end: bytes) -> bytes:
 class Harness:
     """A gateway for which this process acts as both the client and the upstream."""
 
+    policy = POLICY
+    scope = "files:write"
+
     def __init__(self, stack: ExitStack, folder: Path) -> None:
         self.stack = stack
         self.upstream = listen(stack)
-        self.scopekey, self.port = start_gateway(stack, folder, self.upstream.getsockname()[1])
-        self.token = self.scopekey.create_token(self.scopekey.sign_in(), ["files:write"])
+        self.scopekey, self.port = start_gateway(stack, folder, self.upstream.getsockname()[1], policy=self.policy)
+        self.token = self.scopekey.create_token(self.scopekey.sign_in(), [self.scope])
         # Restart, because the streams would reuse the memory that signing in allocated, which would hide their cost.
         self.scopekey.restart()
         self.scopekey.send("GET", "/readyz", expect=200)
 
-    def open(self, method: str, headers: str = "") -> tuple[socket.socket, socket.socket]:
+    def open(self, target: str, headers: str = "", body_start: bytes = b"") -> tuple[socket.socket, socket.socket]:
         client = self.stack.enter_context(socket.create_connection((HOST, self.port), timeout=60))
-        request = f"{method} {PATH} HTTP/1.1\r\nHost: {HOST}\r\nAuthorization: Bearer {self.token}\r\n{headers}\r\n"
-        client.sendall(request.encode())
+        request = f"{target} HTTP/1.1\r\nHost: {HOST}\r\nAuthorization: Bearer {self.token}\r\n{headers}\r\n"
+        client.sendall(request.encode() + body_start)
         upstream = self.stack.enter_context(self.upstream.accept()[0])
         upstream.settimeout(60)
-        read_until(upstream, b"\r\n\r\n")
+        read_until(upstream, b"\r\n\r\n" + body_start)
         return client, upstream
 
-    def upload(self, megabytes: int) -> None:
+    def upload(self, megabytes: int, target: str = f"PUT {PATH}", headers: str = "", body_start: bytes = b"") -> None:
         remaining = megabytes * len(MEGABYTE)
-        client, upstream = self.open("PUT", f"Content-Length: {remaining}\r\n")
+        client, upstream = self.open(target, f"{headers}Content-Length: {len(body_start) + remaining}\r\n", body_start)
         with ThreadPoolExecutor(1) as sender:
             futures = [sender.submit(client.sendall, MEGABYTE) for _ in range(megabytes)]
             while remaining and (received := len(upstream.recv(1 << 20))):
@@ -97,11 +102,25 @@ class Harness:
         read_until(client, b" 204 ")
 
     def hold_streams(self, count: int) -> None:
-        pairs = [self.open("GET") for _ in range(count)]
+        pairs = [self.open(f"GET {PATH}") for _ in range(count)]
         for text in (b"HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\n" + EVENT, EVENT):
             for client, upstream in pairs:
                 upstream.sendall(text)
                 read_until(client, EVENT)
+
+
+class GitHarness(Harness):
+    policy = """
+    member_scopes = ["git:write"]
+    services.git = { preset = "git", upstream = "http://127.0.0.1:@API@", listen = "127.0.0.1:@PORT@" }
+    """
+    scope = "git:write:acme/app:agent/*"
+
+    def push(self, megabytes: int) -> None:
+        command = f"{'0' * 40} {'1' * 40} refs/heads/agent/large"
+        headers = "Content-Type: application/x-git-receive-pack-request\r\n"
+        body_start = f"{len(command) + 4:04x}{command}0000PACK".encode()
+        self.upload(megabytes, "POST /acme/app.git/git-receive-pack", headers, body_start)
 
 
 class ModelHarness:
@@ -167,7 +186,7 @@ class ModelHarness:
         self._verify_usage(Usage(1, count, 0))
 
 
-AnyHarness = TypeVar("AnyHarness", Harness, ModelHarness)
+AnyHarness = TypeVar("AnyHarness", Harness, GitHarness, ModelHarness)
 
 
 def added_megabytes(
@@ -185,6 +204,7 @@ def measure(new_folder: Callable[[], Path], scale: float) -> MemoryIncrease:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard_limit, 8192), hard_limit))
     return MemoryIncrease(
         by_upload=added_megabytes(Harness, new_folder(), Harness.upload, UPLOAD_MEGABYTES * scale),
+        by_push=added_megabytes(GitHarness, new_folder(), GitHarness.push, PUSH_MEGABYTES * scale),
         by_streams=added_megabytes(Harness, new_folder(), Harness.hold_streams, STREAMS * scale),
     )
 

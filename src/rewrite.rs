@@ -3,7 +3,7 @@
 use bytes::{Bytes, BytesMut};
 use memchr::memmem::Finder;
 
-use crate::error::Result;
+use crate::error::{Error, Kind, Result};
 
 /// A streaming transformation of a body. It holds back only the bytes that it cannot decide on yet.
 pub(crate) trait Rewrite: Send {
@@ -42,6 +42,41 @@ impl Rewrite for Prepend {
 
     fn finish(&mut self) -> Result<Bytes> {
         Ok(std::mem::take(&mut self.0).into())
+    }
+}
+
+/// Buffers a whole response, for a rewrite that cannot work on a part of it.
+pub(crate) struct Buffered<F> {
+    /// What the response is, for the error message.
+    subject: &'static str,
+    /// Returns the new body, or the reason why there is none.
+    convert: F,
+    body: Vec<u8>,
+}
+
+impl<F: FnMut(&[u8]) -> Result<Vec<u8>, &'static str> + Send + 'static> Buffered<F> {
+    const MAX_BYTES: usize = 16 << 20;
+
+    pub(crate) fn boxed(subject: &'static str, convert: F) -> Box<dyn Rewrite> {
+        Box::new(Self { subject, convert, body: Vec::new() })
+    }
+
+    fn error(&self, cause: &str) -> Error {
+        Error::new(Kind::BadUpstream, format!("The server's {} cannot be forwarded", self.subject)).with_cause(cause)
+    }
+}
+
+impl<F: FnMut(&[u8]) -> Result<Vec<u8>, &'static str> + Send + 'static> Rewrite for Buffered<F> {
+    fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
+        if self.body.len() + chunk.len() > Self::MAX_BYTES {
+            return Err(self.error(&format!("it is over {} MiB", Self::MAX_BYTES >> 20)));
+        }
+        self.body.extend_from_slice(&chunk);
+        Ok(Bytes::new())
+    }
+
+    fn finish(&mut self) -> Result<Bytes> {
+        (self.convert)(&self.body).map(Bytes::from).map_err(|cause| self.error(cause))
     }
 }
 

@@ -41,6 +41,22 @@ withAndWithoutScripting(() => {
     }
   });
 
+  test("a repository can be limited to branches", async ({ server, admin }) => {
+    await admin.open("/account?label=Agent&scope=git:write");
+    await new ScopeSelector(admin).pick("Git", "git:write", "acme/app.git");
+    await admin.field("Only these branches (optional)").fill("agent/*, refs/tags/nightly");
+    await admin.press(admin.scripting ? "Add path for git:write" : "Update summary");
+    await expect(admin.summary).toContainText("clone acme/app and push only to agent/*");
+    await admin.expectAccessible();
+    await admin.press("New token");
+    await expect(admin.definition("Scopes")).toHaveText("git:write:acme/app:agent/*,acme/app:refs/tags/nightly");
+    const token = await admin.takeSecret();
+    expect(await checkScope(server, token, "git:write:acme/app:agent/fix")).toBe(200);
+    expect(await checkScope(server, token, "git:read:acme/app")).toBe(200);
+    expect(await checkScope(server, token, "git:write:acme/app:main")).toBe(403);
+    expect(await checkScope(server, token, "git:write:acme/app")).toBe(403);
+  });
+
   test("the form asks whether a folder was meant with its contents", async ({ server, admin, adminToken }) => {
     for (const [answer, scope] of [
       ["Only f/production itself, and nothing inside it", "scripts:read:f/production"],

@@ -25,7 +25,7 @@ mod text;
 use std::sync::LazyLock;
 
 use policy::{ManualRequest, Policy, Request, RequestPath, RequestVisibility, RequiredAccess, Rulebook};
-use scope::{Need, ScopeSet, Selection, UsageLog};
+use scope::{Need, NeededRefs, ScopeSet, Selection, UsageLog};
 use text::TextFile;
 
 static POLICY: LazyLock<Policy> = LazyLock::new(|| {
@@ -101,6 +101,34 @@ pub fn request(input: &[u8]) {
     let (method, url) = lines.next().and_then(|line| line.split_once(' ')).unwrap_or_default();
     if let Ok(typed) = ManualRequest::new(method, url, lines.flat_map(ManualRequest::split_header), body) {
         check_request(&POLICY, &typed.request());
+    }
+}
+
+/// Fuzzes the body of a git push.
+pub fn push(input: &[u8]) {
+    static GIT: LazyLock<Policy> = LazyLock::new(|| {
+        TextFile::decode("", b"services.git.preset = 'git'").and_then(|file| Policy::parse(&file, &[])).unwrap()
+    });
+    let rulebook = GIT.rulebook(GIT.services().first());
+    let with_body = |body: &[u8]| {
+        let header = ManualRequest::split_header("Content-Type: application/x-git-receive-pack-request");
+        ManualRequest::new("POST", "/a/git-receive-pack", header, Some(body.to_vec().into())).unwrap()
+    };
+    let needs_of = |body: &[u8]| match rulebook.evaluate(&with_body(body).request()).unwrap().access {
+        RequiredAccess::Scopes(needs) => Some(needs.all().cloned().collect::<Vec<_>>()),
+        _ => None,
+    };
+    let whole = with_body(input);
+    let request = whole.request();
+    check_rulebook(rulebook, &request);
+    let length = (rulebook.body_prefix(&request).unwrap().visible_length)(request.headers, input);
+    let prefix = &input[..length.unwrap_or(input.len())];
+    // The gateway decides on the prefix alone, so the rest must make no difference.
+    let needs = needs_of(prefix);
+    assert_eq!(needs, needs_of(input));
+    for need in needs.iter().flatten() {
+        let NeededRefs::One(name) = &need.refs else { continue };
+        assert!(name.starts_with("refs/") && !name.contains([' ', '\0', '\n', '*', ':']) && !name.contains(".."));
     }
 }
 

@@ -7,7 +7,7 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use crate::accounts::Owner;
-use crate::scope::{Scope, ScopeSet};
+use crate::scope::{PathPattern, Scope, ScopeSet};
 use crate::secret::SecretHash;
 use crate::tokens::{CompactToken, Quota, TokenAttributes};
 
@@ -53,8 +53,9 @@ impl Weighter<i64, Arc<Owner>> for SizeWeighter {
 
 fn scope_set_bytes(set: &ScopeSet) -> usize {
     let scope_bytes = |scope: &Scope| {
-        let stem_bytes: usize = scope.paths.iter().map(|path| 24 + path.stem.len()).sum();
-        96 + 48 * scope.paths.len().max(4) + stem_bytes
+        let refs_bytes = |path: &PathPattern| path.refs.as_ref().map_or(0, |refs| 64 + refs.name.len());
+        let text_bytes: usize = scope.paths.iter().map(|path| 24 + path.stem.len() + refs_bytes(path)).sum();
+        96 + 56 * scope.paths.len().max(4) + text_bytes
     };
     set.scopes().iter().map(scope_bytes).sum()
 }

@@ -1,5 +1,6 @@
 //! The authenticated [`Caller`], and the [`Permit`] that it receives once its request is authorized.
 
+use std::borrow::Cow;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
@@ -15,7 +16,7 @@ use crate::clock::Timestamp;
 use crate::db::IsAbandoned;
 use crate::error::{Error, Kind, Result};
 use crate::rate_limit_status::{RateLimitStatus, Subject};
-use crate::scope::{Action, Need, ScopeSet, UsageLog};
+use crate::scope::{Action, Need, NeededRefs, ScopeSet, UsageLog};
 use crate::secret::{SecretHash, contains_token, redact};
 use crate::store::{Actor, Credential};
 use crate::tokens::{CompactToken, DenialCause};
@@ -232,7 +233,23 @@ impl Permit {
         let mut pending = self.pending_usage.lock();
         pending.missing = missing;
         pending.denial = Some(denial.cause());
-        Error::from(denial).with_rate_limit_status(self.rate_limit_status)
+        drop(pending);
+        let allowed_refs = denial.need().and_then(|need| self.describe_allowed_refs(need));
+        let mut error = Error::from(denial).with_rate_limit_status(self.rate_limit_status);
+        error.message.extend(allowed_refs);
+        error
+    }
+
+    /// Returns the end of a denial's message, if the caller can write only to some branches or tags of the path.
+    fn describe_allowed_refs(&self, need: &Need) -> Option<String> {
+        const MAX_LISTED: usize = 20;
+        let policy = self.caller.authenticator.policy();
+        policy.catalog().domain(&need.domain)?.path_kind.refs_noun().filter(|_| need.action == Action::Write)?;
+        let scopes = self.scopes_in(self.request.workspace.as_deref()?);
+        let mut patterns = scopes.ref_patterns(need).map(ToString::to_string);
+        let listed = patterns.by_ref().take(MAX_LISTED).collect::<Vec<_>>().join(", ");
+        let more = if patterns.next().is_some() { " and more" } else { "" };
+        (!listed.is_empty()).then(|| format!(". The token can push only to {listed}{more}"))
     }
 
     /// Records the request's usage now instead of on drop, so that narrowing sees it while a long request still runs.
@@ -259,7 +276,8 @@ impl Permit {
             } else {
                 stats.allowed += 1;
                 let used = main_need.into_iter().chain(&self.request.extra_needs).chain(&pending.used);
-                used.for_each(|need| record_need(&mut stats.used, need));
+                // Refs are left out, so narrowing keeps a token's patterns and does not pin it to yesterday's branches.
+                used.for_each(|need| record_need(&mut stats.used, &without_refs(need)));
                 pending.delegated.iter().for_each(|scopes| stats.used.merge(scopes));
             }
         });
@@ -272,9 +290,19 @@ impl Drop for Permit {
     }
 }
 
+fn without_refs(need: &Need) -> Cow<'_, Need> {
+    match need.refs {
+        NeededRefs::One(_) => Cow::Owned(Need { refs: NeededRefs::All, ..need.clone() }),
+        _ => Cow::Borrowed(need),
+    }
+}
+
 /// Adds `need` to the log, without storing a token that was sent in the path by mistake. The token is cut short with a
 /// `*`, which is not valid inside a scope's path, so the log records the parent folder instead.
 fn record_need(log: &mut UsageLog, need: &Need) {
+    if matches!(&need.refs, NeededRefs::One(name) if contains_token(name)) {
+        return record_need(log, &without_refs(need));
+    }
     match need.path.as_deref().filter(|path| contains_token(path)) {
         Some(path) => log.record(&Need { path: Some(redact(path).replace('…', "*")), ..need.clone() }),
         None => log.record(need),

@@ -31,7 +31,7 @@ pub(super) fn default_permissions(user: &users::User) -> ScopeSet {
 /// Returns full access to the folder `u/<username>` in every default domain that has paths. Members need no permission
 /// to manage their own tokens and jobs.
 pub(crate) fn own_folder_permissions(username: &str) -> ScopeSet {
-    let home = PathPattern { stem: format!("u/{username}"), is_folder: true };
+    let home = PathPattern { stem: format!("u/{username}"), is_folder: true, refs: None };
     let mut scopes = vec![Scope::whole("workspaces", Action::Read)];
     for domain in &Policy::built_in().catalog().domains {
         let actions = domain.actions().iter().filter(|&&action| action != Action::Read && domain.takes_paths(action));

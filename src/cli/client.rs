@@ -1,5 +1,6 @@
 //! The CLI's API client, and the login that is saved between commands.
 
+use std::ffi::OsStr;
 use std::io::Write;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
@@ -37,6 +38,10 @@ pub(super) struct Client {
 impl Client {
     pub(super) fn new(base_url: &str) -> Self {
         Self { base_url: base_url.to_owned(), token: None, is_oauth_grant: false }
+    }
+
+    pub(super) fn is_token_in(&self, text: &OsStr) -> bool {
+        self.token.as_ref().is_some_and(|token| text.to_string_lossy().contains(token))
     }
 
     /// Sends a request and returns the status and body. Fails if the response does not appear to come from Scopekey.

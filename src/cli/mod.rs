@@ -42,6 +42,8 @@ enum Command {
     Admin(admin::Options),
     /// Manage your tokens on a server
     User(user::UserOptions),
+    /// Run a command, such as a coding agent, with a token that is revoked when the command ends
+    Run(Box<user::Run>),
     /// Manage groups on a server (admins only)
     Group(user::GroupOptions),
     /// Manage service accounts and their tokens on a server (admins only)
@@ -68,6 +70,10 @@ pub fn main() -> ExitCode {
         Command::Serve(options) => block_on(serve::run(*options)),
         Command::Admin(options) => block_on(admin::run(options)),
         Command::User(options) => user::run(options),
+        Command::Run(run) => match run.run() {
+            Ok(status) => return status,
+            Err(error) => Err(error),
+        },
         Command::Group(options) => user::run_group(options),
         Command::ServiceAccount(options) => user::run_service_account(options),
         Command::Policy(command) => policy::run(command),

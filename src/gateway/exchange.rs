@@ -7,6 +7,7 @@ use axum::http::Uri;
 use axum::http::request::Parts;
 use hmac::Mac;
 
+use super::proxy_service::PublicUrl;
 use super::request_body::body_reader;
 use super::streams::ProxyStream;
 use crate::access::Authenticator;
@@ -19,6 +20,7 @@ pub(super) async fn filter(
     authenticator: &Authenticator,
     stream: &Arc<ProxyStream>,
     sender: Party,
+    public_url: &PublicUrl,
     parts: &mut Parts,
     upstream_uri: &mut Uri,
     body: &mut Bytes,
@@ -37,7 +39,9 @@ pub(super) async fn filter(
         CallerScopes { domain: need.domain.clone(), allows }
     });
     let base_path = stream.service.forwarding.upstream.path_around_endpoint();
-    let mut exchange = Exchange { parts, upstream_uri, base_path, body, new_body: None, caller_key, scopes };
+    let public_url = &|| public_url.origin();
+    let mut exchange =
+        Exchange { parts, upstream_uri, base_path, public_url, body, new_body: None, caller_key, scopes };
     let filter = stream.service.protocol().filter_exchange(&mut exchange)?;
     if let Some(new_body) = exchange.new_body {
         *body = body_reader(sender).track(new_body)?;

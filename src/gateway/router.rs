@@ -96,7 +96,13 @@ impl HostRouter {
         if service.protocol().info().supports_oauth {
             discovery::add_metadata_url(&mut denial, parts.uri.path(), public_url);
         }
-        Box::pin(inbound::body::discard(&parts.headers, std::mem::take(&mut body.unread))).await;
+        let unread = std::mem::take(&mut body.unread);
+        if denial.status().is_success() {
+            // Git reads the result of a push only after it has sent the whole pack. Only a valid token gets this far.
+            Box::pin(inbound::body::drain(unread, service.forwarding.timeout)).await;
+        } else {
+            Box::pin(inbound::body::discard(&parts.headers, unread)).await;
+        }
         denial
     }
 
@@ -161,7 +167,8 @@ impl HostRouter {
         let mut filter = None;
         if (service.protocol().info().filters_exchange)(parts) {
             let authenticator = &self.shared.authenticator;
-            filter = Box::pin(exchange::filter(authenticator, &stream, party, parts, &mut uri, &mut buffered)).await?;
+            let filtering = exchange::filter(authenticator, &stream, party, public_url, parts, &mut uri, &mut buffered);
+            filter = Box::pin(filtering).await?;
         }
         let mut metered = None;
         if let Some(endpoint) = authorized.endpoint {

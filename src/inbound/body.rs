@@ -126,7 +126,11 @@ impl BodyReader {
 /// With `Expect` nothing is read, because reading would send `100 Continue` and so invite the upload.
 pub(crate) async fn discard(headers: &HeaderMap, body: Body) {
     if !body.is_end_stream() && !headers.contains_key(EXPECT) {
-        let mut rest = Limited::new(body, MAX_DISCARDED_BYTES);
-        let _ = timeout(Duration::from_secs(1), async { while let Some(Ok(_)) = rest.frame().await {} }).await;
+        drain(Body::new(Limited::new(body, MAX_DISCARDED_BYTES)), Duration::from_secs(1)).await;
     }
+}
+
+/// Reads and drops a body, until it ends or `time_limit` has passed.
+pub(crate) async fn drain(mut body: Body, time_limit: Duration) {
+    let _ = timeout(time_limit, async { while let Some(Ok(_)) = body.frame().await {} }).await;
 }

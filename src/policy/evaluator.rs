@@ -23,7 +23,7 @@ use super::route::{Access, Route};
 use super::source::{Source, Value};
 use super::template::FilledScope;
 use crate::error::{Error, Result};
-use crate::scope::{Action, Catalog, Need};
+use crate::scope::{Action, Catalog, Need, NeededRefs};
 
 const NO_RULE_FOR_DESTINATION: &str =
     "No rule of the policy matches a PUT of this request's Destination, so it is denied";
@@ -286,12 +286,9 @@ impl<'a> Evaluator<'a> {
 
     /// Records why the request needs more than usual. A need for all paths is the more important reason.
     pub(super) fn note_widening(&mut self, widening: Widening) {
-        if self
-            .result
-            .widening
-            .as_deref()
-            .is_none_or(|known| matches!((known, &widening), (Widening::InDoubt(_), Widening::AllPaths(_))))
-        {
+        if self.result.widening.as_deref().is_none_or(|known| {
+            matches!((known, &widening), (Widening::InDoubt(_) | Widening::AllRefs(_), Widening::AllPaths(_)))
+        }) {
             self.result.widening = Some(Box::new(widening));
         }
     }
@@ -301,6 +298,35 @@ impl<'a> Evaluator<'a> {
         if let RequiredAccess::Scopes(needs) = &mut self.result.access {
             needs.add(Need { action, ..Need::any_scope_of(&needs.first.domain) });
         }
+    }
+
+    /// Makes each write that is needed so far on a repository or an image a write of only `refs`. Nothing changes if a
+    /// server could read the URL in another way, because it might then be another kind of request.
+    pub(super) fn limit_writes_to(&mut self, refs: &[NeededRefs]) {
+        let RequiredAccess::Scopes(needs) = &mut self.result.access else { return };
+        if self.result.applied.iter().any(|applied| applied.target.variant != PathVariant::AsWritten) {
+            return;
+        }
+        let has_refs =
+            |name: &str| self.catalog.domain(name).is_some_and(|domain| domain.path_kind.refs_noun().is_some());
+        let mut limited = Vec::new();
+        for need in needs.all() {
+            if need.action == Action::Write && need.path.is_some() && has_refs(&need.domain) {
+                limited.extend(refs.iter().map(|refs| Need { refs: refs.clone(), ..need.clone() }));
+            } else {
+                limited.push(need.clone());
+            }
+        }
+        let mut limited = limited.into_iter();
+        if let Some(first) = limited.next().filter(|_| !refs.is_empty()) {
+            needs.first = first;
+            needs.others = limited.collect();
+        }
+    }
+
+    /// Records why a write needs a scope that has no ref pattern, although such a request usually does not.
+    pub(super) fn note_all_refs(&mut self, reason: impl Into<Cow<'static, str>>) {
+        self.note_widening(Widening::AllRefs(reason.into()));
     }
 
     /// Tells the client to use plain HTTP instead of a WebSocket, unless one of the rules so far allows a WebSocket.

@@ -49,7 +49,7 @@ use std::sync::LazyLock;
 pub(crate) use addresses::{ANY_ORIGIN, Upstream, parse_cors_origin, parse_listen, parse_origin, parse_url};
 pub(crate) use body::MAX_BODY_BYTES;
 pub(crate) use body_check::BodyCheck;
-pub(crate) use client_setup::ClientSetup;
+pub(crate) use client_setup::{ClientEnvironment, ClientSetup};
 pub(crate) use credentials::{CROSS_SITE_WRITE, PresentedToken, without_our_token};
 use exceptions::Exceptions;
 pub(crate) use explain::RuleExplanation;

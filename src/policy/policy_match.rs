@@ -72,6 +72,8 @@ pub(super) struct AppliedRule<'a> {
 pub(crate) enum Widening {
     /// The request needs access to all paths, for this reason.
     AllPaths(Cow<'static, str>),
+    /// The request needs a write scope that is not limited to branches or tags, for this reason.
+    AllRefs(Cow<'static, str>),
     /// The request needs the scopes of a rule or of a folder that it might not concern, for this reason.
     InDoubt(Cow<'static, str>),
 }
@@ -90,6 +92,7 @@ impl fmt::Display for Widening {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::AllPaths(reason) => write!(f, "It needs access to all paths, because {reason}"),
+            Self::AllRefs(reason) => write!(f, "It needs access to all branches and tags, because {reason}"),
             Self::InDoubt(reason) => write!(f, "It needs more access than usual, because {reason}"),
         }
     }

@@ -7,7 +7,7 @@ use serde_json::Value;
 use sha2::Sha256;
 
 use super::body_check::{BodyCheck, BodyPrefix};
-use super::client_setup::{ClientSetup, Snippet};
+use super::client_setup::{ClientEnvironment, ClientSetup, Snippet};
 use super::evaluator::{Evaluator, WebSockets};
 use super::exceptions::Exceptions;
 use super::metering::ModelServer;
@@ -75,6 +75,9 @@ pub(crate) trait Protocol: Sync {
     fn client_snippets(&self, _: &ClientSetup<'_>) -> Vec<Snippet> {
         Vec::new()
     }
+
+    /// Sets the environment variables with which the protocol's usual clients use a token, for `scopekey run`.
+    fn client_environment(&self, _: &ClientSetup<'_>, _: &mut ClientEnvironment) {}
 }
 
 pub(crate) struct ProtocolInfo {
@@ -150,6 +153,8 @@ pub(crate) struct Exchange<'a> {
     pub(crate) upstream_uri: &'a mut Uri,
     /// The upstream's path under which the gateway's paths lie.
     pub(crate) base_path: &'a str,
+    /// The service's URL as clients know it, without a trailing slash.
+    pub(crate) public_url: &'a dyn Fn() -> String,
     pub(crate) body: &'a Bytes,
     /// The body to forward instead, if the protocol has changed it.
     pub(crate) new_body: Option<Vec<u8>>,

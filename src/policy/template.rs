@@ -8,7 +8,7 @@ use super::request::Request;
 use super::request_path::{ENCODED_SLASHES, Segments, has_dot_segment, has_escape, is_dot_segment, path_error};
 use super::source::{Source, Value, value_error};
 use crate::error::{Error, Result};
-use crate::scope::{Action, Catalog, MAX_PATH_BYTES, Need, escape};
+use crate::scope::{Action, Catalog, MAX_PATH_BYTES, Need, NeededRefs, escape};
 
 /// The placeholder in a scope that stands for read or write, depending on the request's method.
 const ACTION_BY_METHOD: &str = ":{action}";
@@ -53,6 +53,9 @@ impl ScopeTemplate {
             .map_or_else(|| text.replace("{*", "{"), |rest| format!("{domain}:read{}", rest.replace("{*", "{")));
         // Braces are ordinary characters in a scope, so it can be validated with its placeholders still in it.
         let mut base = Need::parse(&text, catalog).map_err(|error| error.to_string())?;
+        if base.refs != NeededRefs::All {
+            return Err("a rule's scope cannot name a branch or a tag".to_owned());
+        }
 
         let path_text = base.path.take().unwrap_or_default();
         let mut path = Vec::new();

@@ -23,7 +23,7 @@ use crate::error::{Kind, Result};
 use crate::periodic::{prune_interval, repeat};
 
 /// The buffer's allowances are renewed when it is written, so this also sets the rate at which rows are added.
-const WRITE_INTERVAL: Duration = Duration::from_secs(2);
+pub(crate) const WRITE_INTERVAL: Duration = Duration::from_secs(2);
 /// The number of rows that one transaction writes. It is limited because a revoke may have to wait for it.
 const BATCH_SIZE: usize = 500;
 

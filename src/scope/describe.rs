@@ -60,7 +60,24 @@ fn describe_service_scope(scope: &Scope, catalog: &Catalog) -> Option<String> {
         _ if !kind.has_paths_for(scope.action) => {
             return Some(format!("use the scope {}", readable(&scope.to_string())));
         }
-        paths => format!("{verb} {}", list_paths(paths, singular, &format!("all {plural} in "))),
+        paths => {
+            let unlimited: Vec<PathPattern> = paths.iter().filter(|path| path.refs.is_none()).cloned().collect();
+            let before_folder = format!("all {plural} in ");
+            let whole =
+                (!unlimited.is_empty()).then(|| format!("{verb} {}", list_paths(&unlimited, singular, &before_folder)));
+            let limited = paths.iter().filter_map(|path| {
+                let refs = display_path(&path.refs.as_ref()?.to_string());
+                let name = match path.parts() {
+                    Some(_) => list_paths(std::slice::from_ref(path), singular, &before_folder),
+                    None => format!("all {plural}"),
+                };
+                Some(match kind {
+                    PathKind::Image => format!("pull {name} and push only the tag {refs}"),
+                    _ => format!("clone {name} and push only to {refs}"),
+                })
+            });
+            join_with(whole.into_iter().chain(limited).collect(), ", ", ", ")
+        }
     };
     let has_similar_service = catalog.domains.iter().filter(|domain| domain.path_kind == kind).count() > 1;
     Some(if has_similar_service { format!("{clause} on {}", scope.domain) } else { clause })

@@ -10,6 +10,7 @@ mod need;
 mod parse;
 mod path;
 mod path_kind;
+mod refs;
 mod selection;
 #[cfg(feature = "ssr")]
 mod selection_merge;
@@ -27,7 +28,7 @@ pub(crate) use escape::{display_path, readable};
 #[cfg(feature = "ssr")]
 pub(crate) use narrow::{UsageLog, propose};
 #[cfg(feature = "ssr")]
-pub(crate) use need::Need;
+pub(crate) use need::{Need, NeededRefs};
 #[cfg(feature = "ssr")]
 pub(crate) use parse::{ScopeError, nearest};
 pub(crate) use path::PathPattern;
@@ -36,11 +37,16 @@ pub(crate) use path::{MAX_PATH_BYTES, check_path};
 pub(crate) use path_kind::PathKind;
 #[cfg(feature = "ssr")]
 pub(crate) use path_kind::{normalize_ollama_model, normalize_project, without_git_suffix};
+#[cfg(feature = "ssr")]
+pub(crate) use refs::{full_ref_name, is_valid_ref};
 pub(crate) use selection::Selection;
 pub(crate) use set::ScopeSet;
 
 pub(crate) const MAX_SCOPES: usize = 256;
 pub(crate) const MAX_PATHS: usize = 256;
+/// The number of folders with a ref pattern in one list of scopes. An intersection can repeat each of them for every
+/// repository in the other list, so this bounds its size.
+const MAX_FOLDER_REF_PATTERNS: usize = 16;
 /// The only domain whose `run` action has two kinds, scripts and flows.
 pub(crate) const JOBS: &str = "jobs";
 

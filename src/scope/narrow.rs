@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::path::{ancestors, is_inside};
+use super::refs::{RefPattern, includes_refs};
 use super::set::Atom;
-use super::{Action, MAX_PATH_BYTES, MAX_SCOPES, Need, PathPattern, Scope, ScopeSet, check_path};
+use super::{Action, MAX_PATH_BYTES, MAX_SCOPES, Need, Scope, ScopeSet, check_path};
 
 /// Above this many entries, a log collapses paths into their folders.
 const MAX_LOG_ENTRIES: usize = 64;
@@ -42,7 +43,8 @@ impl UsageLog {
             let stem = ancestors(path).filter(fits).find(|stem| check_path(stem).is_ok())?;
             Some((stem, stem != path || need.is_folder))
         });
-        self.insert(limit_depth(MAX_LOG_DEPTH, Atom { path, ..need.atom() }));
+        let refs = need.atom().refs.filter(|(name, _)| RefPattern::parse(name).is_ok());
+        self.insert(limit_depth(MAX_LOG_DEPTH, Atom { path, refs, ..need.atom() }));
     }
 
     pub(crate) fn merge(&mut self, other: &ScopeSet) {
@@ -89,13 +91,16 @@ impl UsageLog {
         self.entries.push(to_scope(atom));
     }
 
-    /// Counts the entries in each folder, down to `levels` below it. The whole domain counts as the top folder.
+    /// Counts the entries in each folder, down to `levels` below it. The whole domain counts as the top folder, and a
+    /// repository as the folder of its refs.
     fn folder_sizes(&self, levels: usize) -> BTreeMap<Atom<'_>, usize> {
         let mut sizes = BTreeMap::new();
         for atom in self.atoms() {
             let folders = atom.path.into_iter().flat_map(|(stem, _)| ancestors(stem).skip(1));
-            for path in folders.map(|stem| Some((stem, true))).chain([None]).take(levels) {
-                *sizes.entry(Atom { path, ..atom }).or_default() += 1;
+            let repository = atom.path.filter(|_| atom.refs.is_some());
+            let parents = repository.into_iter().chain(folders.map(|stem| (stem, true)));
+            for path in parents.map(Some).chain([None]).take(levels) {
+                *sizes.entry(Atom { path, refs: None, ..atom }).or_default() += 1;
             }
         }
         sizes
@@ -128,8 +133,7 @@ impl UsageLog {
 }
 
 fn to_scope(atom: Atom<'_>) -> Scope {
-    let path = atom.path.map(|(stem, is_folder)| PathPattern { stem: stem.to_owned(), is_folder });
-    Scope { paths: Vec::from_iter(path), ..Scope::whole(atom.domain, atom.action) }
+    Scope { paths: Vec::from_iter(atom.to_pattern()), ..Scope::whole(atom.domain, atom.action) }
 }
 
 /// Replaces a path deeper than `depth` with its folder at that depth. Depth 0 is the whole domain.
@@ -138,7 +142,7 @@ fn limit_depth<'a>(depth: usize, atom: Atom<'a>) -> Atom<'a> {
         Some((end, _)) => Some((&stem[..end], true)),
         None => Some((stem, is_folder)),
     };
-    Atom { path: atom.path.and_then(cut), ..atom }
+    Atom { path: atom.path.and_then(cut), refs: atom.refs.filter(|_| depth > 0), ..atom }
 }
 
 fn depth(atom: Atom<'_>) -> usize {
@@ -152,7 +156,10 @@ fn includes(outer: Atom<'_>, inner: Atom<'_>) -> bool {
         (Some((folder, true)), Some((stem, _))) => is_inside(stem, folder),
         (outer, inner) => outer == inner,
     };
-    outer.action == inner.action && outer.domain == inner.domain && includes_path()
+    outer.action == inner.action
+        && outer.domain == inner.domain
+        && includes_path()
+        && includes_refs(outer.refs, inner.refs)
 }
 
 /// Proposes the smallest readable set that allows all recorded usage that `current` allows, and nothing beyond
@@ -184,8 +191,7 @@ fn keep_folder<'a>(used: Atom<'a>, current: &ScopeSet) -> Atom<'a> {
 fn narrowest_scope(domain: &str, current: Option<&ScopeSet>) -> Option<Scope> {
     let Some(current) = current else { return Some(Scope::whole(domain, Action::Read)) };
     let atoms = current.atoms().filter(|atom| atom.domain == domain);
-    let weakened =
-        atoms.map(|atom| if atom.action == Action::Write { Atom { action: Action::Read, ..atom } } else { atom });
+    let weakened = atoms.map(|atom| if atom.action == Action::Write { atom.with_action(Action::Read) } else { atom });
     weakened.min_by_key(|atom| (atom.action, atom.path.is_none())).map(to_scope)
 }
 

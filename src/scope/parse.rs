@@ -4,10 +4,12 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::fmt;
 
+use super::escape::readable;
 #[cfg(feature = "ssr")]
 use super::escape::{ESCAPED_COLON, escape_stem};
 use super::path::{self, PathPattern};
-use super::{Action, Catalog, Domain, JOBS, MAX_PATHS, MAX_SCOPES, Scope, ScopeSet};
+use super::refs::RefPattern;
+use super::{Action, Catalog, Domain, JOBS, MAX_FOLDER_REF_PATTERNS, MAX_PATHS, MAX_SCOPES, Scope, ScopeSet};
 
 const MAX_QUOTED_CHARS: usize = 120;
 
@@ -64,26 +66,44 @@ fn join_colon(head: &str, rest: Option<&str>) -> String {
 
 /// Parses a comma-separated list of paths, and normalizes them if their domain is known. The result is empty if one of
 /// them is `*`, the whole domain.
-pub(super) fn parse_paths(text: &str, domain: Option<&Domain>) -> Result<Vec<PathPattern>, String> {
+pub(super) fn parse_paths(text: &str, domain: Option<&Domain>, is_write: bool) -> Result<Vec<PathPattern>, String> {
     if text.trim().is_empty() {
         return Err("add a path, or enter * to allow all paths".to_owned());
     }
     let mut paths = Vec::new();
     let mut seen = BTreeSet::new();
     for input in text.split(',').map(str::trim) {
-        let input = normalize(input, domain)?;
-        if !seen.insert(input.clone()) {
-            continue;
+        let path = parse_path(input, domain, is_write)?;
+        if seen.insert(Cow::from(path.to_string())) {
+            paths.push(path);
         }
         if seen.len() > MAX_PATHS {
             return Err(format!("a scope can have at most {MAX_PATHS} paths"));
         }
-        if input != "*" {
-            let hint = || path::suggest_path(&input).filter(|hint| normalize(hint, domain) == Ok(hint.into()));
-            paths.push(PathPattern::parse(&input).map_err(|cause| with_hint(cause, hint()))?);
-        }
     }
     Ok(if seen.contains("*") { Vec::new() } else { paths })
+}
+
+fn parse_path(input: &str, domain: Option<&Domain>, is_write: bool) -> Result<PathPattern, String> {
+    let kind = domain.map(|domain| domain.path_kind).filter(|kind| kind.refs_noun().is_some());
+    // The scope selector escapes every colon, and none can be in the name of a repository or an image.
+    let input = if is_write && kind.is_some() { readable(input) } else { input.to_owned() };
+    let (path, refs) = match kind {
+        Some(kind) => kind.split_refs(&input)?,
+        None if is_write && domain.is_none() => split_colon(&input),
+        None => (input.as_str(), None),
+    };
+    if refs.is_some() && !is_write {
+        return Err("only a write scope can be limited to branches or tags".to_owned());
+    }
+    let refs = refs.map(RefPattern::parse).transpose()?.map(Box::new);
+    let path = normalize(path, domain)?;
+    if path == "*" {
+        return Ok(PathPattern { refs, ..PathPattern::all_paths() });
+    }
+    let hint = || path::suggest_path(&path).filter(|hint| refs.is_none() && normalize(hint, domain) == Ok(hint.into()));
+    let pattern = PathPattern::parse(&path).map_err(|cause| with_hint(cause, hint()))?;
+    Ok(PathPattern { refs, ..pattern })
 }
 
 fn normalize<'a>(path: &'a str, domain: Option<&Domain>) -> Result<Cow<'a, str>, &'static str> {
@@ -159,7 +179,8 @@ impl Scope {
         let parse = || -> Result<Self, String> {
             let (scope, paths) = parse_key(text, catalog)?;
             let domain = catalog.and_then(|catalog| catalog.domain(&scope.domain));
-            Ok(Self { paths: paths.map(|paths| parse_paths(paths, domain)).transpose()?.unwrap_or_default(), ..scope })
+            let paths = paths.map(|paths| parse_paths(paths, domain, scope.action == Action::Write)).transpose()?;
+            Ok(Self { paths: paths.unwrap_or_default(), ..scope })
         };
         parse().map_err(|cause| ScopeError::invalid(text, &cause))
     }
@@ -174,13 +195,19 @@ impl ScopeSet {
         let mut seen = BTreeSet::new();
         for text in texts {
             let scope = Scope::parse(text, catalog)?;
-            if seen.insert(scope.clone()) {
+            if seen.insert(Cow::from(scope.to_string())) {
                 scopes.push(scope);
             }
             // Stored scopes are parsed without a catalog, and must load however many there are.
             if scopes.len() > MAX_SCOPES && catalog.is_some() {
                 return Err(ScopeError(format!("Too many scopes: the limit is {MAX_SCOPES}")));
             }
+        }
+        let folder_patterns =
+            scopes.iter().flat_map(|scope| &scope.paths).filter(|path| path.is_folder && path.refs.is_some());
+        if catalog.is_some() && folder_patterns.count() > MAX_FOLDER_REF_PATTERNS {
+            let limit = format!("the limit is {MAX_FOLDER_REF_PATTERNS}");
+            return Err(ScopeError(format!("Too many paths that end in * and have a branch or a tag: {limit}")));
         }
         Ok(Self::new(scopes))
     }
@@ -190,9 +217,16 @@ impl ScopeSet {
 impl super::Need {
     /// Parses a single concrete scope, which has no wildcard and no list of paths.
     pub(crate) fn parse(text: &str, catalog: &Catalog) -> Result<Self, ScopeError> {
+        const NOT_CONCRETE: &str = "ask for one concrete path, with no wildcard or comma";
         let parse = || -> Result<Self, String> {
             let (scope, path) = parse_key(text, Some(catalog))?;
             let kind = catalog.domain(&scope.domain).map(|domain| domain.path_kind);
+            let takes_refs = scope.action == Action::Write && kind.is_some_and(|kind| kind.refs_noun().is_some());
+            let (path, refs) = match path.and_then(|path| path.split_once(':')).filter(|_| takes_refs) {
+                Some((_, name)) if name.contains(['*', ',']) => return Err(NOT_CONCRETE.to_owned()),
+                Some((path, name)) => (Some(path), super::NeededRefs::One(RefPattern::parse(name)?.name)),
+                None => (path, super::NeededRefs::All),
+            };
             let path = path.map(|path| match kind {
                 Some(super::PathKind::Model) => path.replace(':', ESCAPED_COLON),
                 Some(super::PathKind::OllamaModel) => {
@@ -202,13 +236,13 @@ impl super::Need {
             });
             if let Some(path) = &path {
                 let checked = match path.contains(['*', ',']) {
-                    true => Err("ask for one concrete path, with no wildcard or comma".to_owned()),
+                    true => Err(NOT_CONCRETE.to_owned()),
                     false => path::check_path(path),
                 };
                 let hint = || Some(escape_stem(path)).filter(|escaped| path::check_path(escaped).is_ok());
                 checked.map_err(|cause| with_hint(cause, hint().filter(|_| !path.ends_with('*'))))?;
             }
-            Ok(Self { domain: scope.domain, action: scope.action, path, is_folder: false, is_any_scope: false })
+            Ok(Self { domain: scope.domain, action: scope.action, path, refs, is_folder: false, is_any_scope: false })
         };
         parse().map_err(|cause| ScopeError::invalid(text, &cause))
     }

@@ -3,15 +3,18 @@
 use std::{fmt, iter};
 
 use super::escape::escape_stem;
+use super::refs::RefPattern;
 
 pub(crate) const MAX_PATH_BYTES: usize = 512;
 
 /// An exact path, or a folder with everything below it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct PathPattern {
-    /// The path without its trailing `/*`.
+    /// The path without its trailing `/*`. It is empty only in a pattern such as `*:agent/*`, which has all paths.
     pub(crate) stem: String,
     pub(crate) is_folder: bool,
+    /// The only branches or tags that a write scope can change. They do not limit reading.
+    pub(crate) refs: Option<Box<RefPattern>>,
 }
 
 impl PathPattern {
@@ -20,7 +23,16 @@ impl PathPattern {
         let folder = text.strip_suffix("/*");
         let stem = folder.unwrap_or(text);
         check_path(stem)?;
-        Ok(Self { stem: stem.to_owned(), is_folder: folder.is_some() })
+        Ok(Self { stem: stem.to_owned(), is_folder: folder.is_some(), refs: None })
+    }
+
+    pub(super) fn all_paths() -> Self {
+        Self { stem: String::new(), is_folder: true, refs: None }
+    }
+
+    /// Returns the stem and whether it is a folder, or `None` for all paths.
+    pub(crate) fn parts(&self) -> Option<(&str, bool)> {
+        (!self.stem.is_empty()).then_some((&self.stem, self.is_folder))
     }
 
     #[cfg(feature = "ssr")]
@@ -31,7 +43,11 @@ impl PathPattern {
 
 impl fmt::Display for PathPattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", self.stem, if self.is_folder { "/*" } else { "" })
+        match self.parts() {
+            Some((stem, is_folder)) => write!(f, "{stem}{}", if is_folder { "/*" } else { "" })?,
+            None => f.write_str("*")?,
+        }
+        self.refs.iter().try_for_each(|refs| write!(f, ":{refs}"))
     }
 }
 

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Action;
 use super::escape::{ESCAPED_COLON, readable};
+use super::refs::starts_with_port;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -32,6 +33,38 @@ impl PathKind {
             Self::Tool => action == Action::Run,
             _ => true,
         }
+    }
+
+    /// Returns what a write scope on such a path can be limited to, in the plural.
+    pub(crate) fn refs_noun(self) -> Option<&'static str> {
+        match self {
+            Self::Repository => Some("branches"),
+            Self::Image => Some("tags"),
+            _ => None,
+        }
+    }
+
+    /// Splits a typed path from the branch or tag that follows it. A colon can also belong to an address or a digest.
+    pub(super) fn split_refs(self, text: &str) -> Result<(&str, Option<&str>), &'static str> {
+        let Some((path, refs)) = text.rsplit_once(':') else { return Ok((text, None)) };
+        let after_scheme = path.split_once("://").map(|(_, rest)| rest);
+        let is_one_word = !after_scheme.unwrap_or(path).contains('/');
+        let is_part_of_path = match self {
+            Self::Image if path.contains('@') || (is_one_word && refs.contains('/')) => true,
+            Self::Image if refs.contains('/') => return Err("an image's tag cannot contain \"/\""),
+            _ if !is_one_word => false,
+            _ if after_scheme.is_some() || refs.starts_with("//") => true,
+            // This is an SSH address, such as `git@example.com:acme/app.git`.
+            _ if path.contains('@') => !path.contains(':'),
+            _ if !starts_with_port(refs) => false,
+            _ if path.contains(['.', ']']) || path == "localhost" => true,
+            _ => {
+                return Err(
+                    "this could be an address or a branch. Add http:// to the one, or refs/heads/ to the other",
+                );
+            }
+        };
+        Ok(if is_part_of_path { (text, None) } else { (path, Some(refs)) })
     }
 
     /// Returns whether someone who typed `path` without `/*` may have meant everything inside it.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::escape::escape_input;
 use super::parse::parse_paths;
-use super::{Action, Catalog, Domain, PathPattern, Scope, display_path};
+use super::{Action, Catalog, Domain, MAX_PATHS, PathKind, PathPattern, Scope, display_path, readable};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Selection {
@@ -36,18 +36,49 @@ impl Selection {
         format!("scopes[added][{key}]")
     }
 
+    /// Returns the name of the text field for the branches or tags that a write scope's paths are limited to.
+    pub(crate) fn refs_field(key: &str) -> String {
+        format!("scopes[refs][{key}]")
+    }
+
     pub(crate) fn from_fields(fields: &[(String, String)]) -> Self {
         let mut selection = Self::default();
+        let mut typed = Self::default();
+        let mut refs = Self::default();
         for (name, value) in fields.iter().filter(|(_, value)| !value.trim().is_empty()) {
             let part = name.strip_prefix("scopes[").and_then(|name| name.strip_suffix(']')?.split_once("]["));
             match part {
                 Some(("ticked", key)) => selection.tick(key, true),
-                Some(("added" | "paths", key)) => selection.row(key).1.extend([value, ","]),
+                Some(("added", key)) => selection.row(key).1.extend([value, ","]),
+                Some(("paths", key)) => typed.row(key).1.extend([value, ","]),
+                Some(("refs", key)) => refs.row(key).1.extend([value, ","]),
                 _ if name == Self::PASTED_FIELD => selection.pasted.clone_from(value),
                 _ => {}
             }
         }
+        for key in refs.rows.keys() {
+            // The branches apply to the paths that were typed with them, or else to those that the scope has.
+            let target = if typed.rows.contains_key(key) { &mut typed } else { &mut selection };
+            target.limit_to_refs(key, &refs.paths(key).unwrap_or_default());
+        }
+        for (key, (_, paths)) in &typed.rows {
+            selection.row(key).1 += paths;
+        }
         selection
+    }
+
+    /// Limits each path of a scope to `refs`, unless it has a limit of its own.
+    fn limit_to_refs(&mut self, key: &str, refs: &[String]) {
+        let mut limited = Vec::new();
+        for path in self.paths(key).unwrap_or_else(|| vec!["*".to_owned()]) {
+            let has_refs = matches!(PathKind::Repository.split_refs(&path), Ok((_, Some(_))));
+            if has_refs || limited.len() > MAX_PATHS {
+                limited.push(path);
+            } else {
+                limited.extend(refs.iter().map(|pattern| format!("{path}:{pattern}")));
+            }
+        }
+        self.set_paths(key, &limited);
     }
 
     fn row(&mut self, key: &str) -> &mut (bool, String) {
@@ -96,7 +127,7 @@ impl Selection {
     }
 
     pub(crate) fn paths_error(&self, key: &str, catalog: &Catalog) -> Option<String> {
-        parse_paths(&self.escaped_paths(key).filter(|_| self.is_ticked(key))?, catalog.domain_of(key)).err()
+        parse_row(key, &self.escaped_paths(key).filter(|_| self.is_ticked(key))?, catalog).err()
     }
 
     /// Returns the scope that one ticked checkbox represents.
@@ -116,7 +147,7 @@ impl Selection {
         let mut valid = Vec::new();
         let mut invalid = Vec::new();
         for path in paths {
-            let (list, text) = match parse_paths(&escape_input(&path), catalog.domain_of(key)) {
+            let (list, text) = match parse_row(key, &escape_input(&path), catalog) {
                 Ok(parsed) => (&mut valid, parsed.first().map_or(path, as_typed)),
                 Err(_) => (&mut invalid, path),
             };
@@ -135,7 +166,11 @@ impl Selection {
         let has_row = |domain: &Domain| {
             domain.actions().contains(&scope.action) && (scope.paths.is_empty() || domain.offers_paths(scope.action))
         };
-        let is_typable = |path: &PathPattern| escape_input(&as_typed(path)) == path.to_string();
+        let takes_refs = catalog.domain(&scope.domain).is_some_and(|domain| domain.path_kind.refs_noun().is_some());
+        if !takes_refs && scope.paths.iter().any(|path| path.refs.is_some()) {
+            return false;
+        }
+        let is_typable = |path: &PathPattern| readable(&escape_input(&as_typed(path))) == readable(&path.to_string());
         if !catalog.domain(&scope.domain).is_some_and(has_row) || !scope.paths.iter().all(is_typable) {
             return false;
         }
@@ -186,7 +221,7 @@ impl Selection {
             set.scopes().iter().filter(|scope| scope.paths.is_empty()).map(Scope::key).collect();
         for scope in set.scopes().iter().filter(|scope| scope.paths.is_empty() || !whole.contains(&scope.key())) {
             let count = selection.paths(&scope.key()).map_or(0, |paths| paths.len());
-            if count + scope.paths.len() > super::MAX_PATHS || !selection.add(scope, catalog) {
+            if count + scope.paths.len() > MAX_PATHS || !selection.add(scope, catalog) {
                 selection.pasted += &format!("{scope}\n");
             }
         }
@@ -206,6 +241,10 @@ impl Selection {
         }
         fields
     }
+}
+
+fn parse_row(key: &str, paths: &str, catalog: &Catalog) -> Result<Vec<PathPattern>, String> {
+    parse_paths(paths, catalog.domain_of(key), key.ends_with(":write"))
 }
 
 /// Returns a path as a user would type it. Commas separate paths, so a name that contains one stays escaped.

@@ -1,9 +1,10 @@
 //! Sets of scopes, and what they allow.
 
+use std::collections::BinaryHeap;
 use std::fmt;
 
 use super::path::ancestors;
-use super::{Action, Scope};
+use super::{Action, PathPattern, Scope};
 
 /// One action on one path, one folder or a whole domain. Scope sets are compared atom by atom.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -12,13 +13,16 @@ pub(super) struct Atom<'a> {
     pub(super) action: Action,
     /// The path's stem and whether it is a folder, or `None` for the whole domain.
     pub(super) path: Option<(&'a str, bool)>,
+    /// The name of the refs and whether it is a prefix, or `None` for all refs. Only a write can have it.
+    pub(super) refs: Option<(&'a str, bool)>,
 }
 
 impl Scope {
     /// Returns the atom for the path at this index, or for the whole domain if the scope has no paths.
     pub(super) fn atom(&self, path: usize) -> Atom<'_> {
-        let path = self.paths.get(path).map(|path| (path.stem.as_str(), path.is_folder));
-        Atom { domain: &self.domain, action: self.action, path }
+        let pattern = self.paths.get(path);
+        let refs = pattern.and_then(|pattern| Some(pattern.refs.as_ref()?.parts()));
+        Atom { domain: &self.domain, action: self.action, path: pattern.and_then(PathPattern::parts), refs }
     }
 
     pub(super) fn atoms(&self) -> impl Iterator<Item = Atom<'_>> {
@@ -37,8 +41,12 @@ impl ScopeSet {
     pub(crate) fn new(mut scopes: Vec<Scope>) -> Self {
         scopes.shrink_to_fit();
         let positions = |(i, scope): (usize, &Scope)| (0..scope.paths.len().max(1)).map(move |path| (i, path));
-        let mut index: Vec<_> = scopes.iter().enumerate().flat_map(positions).collect();
-        index.sort_unstable_by_key(|&(scope, path)| scopes[scope].atom(path));
+        // A heap sort adds far less to the browser bundle than the standard library's sort does.
+        let mut atoms = BinaryHeap::new();
+        for (scope, path) in scopes.iter().enumerate().flat_map(positions) {
+            atoms.push((scopes[scope].atom(path), (scope, path)));
+        }
+        let index = atoms.into_sorted_vec().iter().map(|&(_, position)| position).collect();
         Self { scopes, index }
     }
 
@@ -66,17 +74,35 @@ impl ScopeSet {
         &rest[..rest.partition_point(|entry| key(entry) == (domain, action))]
     }
 
-    /// Returns the positions of the atoms that include `target`.
-    pub(super) fn covering(&self, target: Atom<'_>) -> impl Iterator<Item = (usize, usize)> {
+    /// Returns the parts of the index whose action and path include those of `target`, whatever their refs are. Each
+    /// part has one action and one path.
+    fn entries_on_path(&self, target: Atom<'_>) -> impl Iterator<Item = &[(usize, usize)]> {
         let actions = target.action.granted_by().iter();
         actions.flat_map(move |&action| {
             let entries = self.entries(target.domain, action);
             let folders = target.path.into_iter().flat_map(|(stem, _)| ancestors(stem)).map(|stem| (stem, true));
             let exact = target.path.filter(|(_, is_folder)| !is_folder);
             [None].into_iter().chain(exact.into_iter().chain(folders).map(Some)).filter_map(move |path| {
-                let found = entries.binary_search_by(|&entry| self.atom_at(entry).path.cmp(&path));
-                found.ok().map(|position| entries[position])
+                let rest = &entries[entries.partition_point(|&entry| self.atom_at(entry).path < path)..];
+                let count = rest.partition_point(|&entry| self.atom_at(entry).path == path);
+                (count > 0).then(|| &rest[..count])
             })
+        })
+    }
+
+    /// Returns the positions of the atoms that include `target`.
+    pub(super) fn covering(&self, target: Atom<'_>) -> impl Iterator<Item = (usize, usize)> {
+        self.entries_on_path(target).flat_map(move |entries| {
+            // The first entry is the one without a ref pattern, if there is one. A pattern does not limit reading.
+            let first = entries.first().copied();
+            let unlimited = first.filter(|&entry| target.action != Action::Write || self.atom_at(entry).refs.is_none());
+            let (name, is_prefix) = target.refs.unwrap_or(("", true));
+            let prefixes = (1..=name.len()).filter_map(|length| Some((name.get(..length)?, true)));
+            let patterns = prefixes.chain((!is_prefix).then_some((name, false))).filter_map(move |refs| {
+                let found = entries.binary_search_by(|&entry| self.atom_at(entry).refs.cmp(&Some(refs)));
+                found.ok().map(|position| entries[position])
+            });
+            unlimited.into_iter().chain(patterns)
         })
     }
 }
@@ -87,7 +113,8 @@ mod server {
     use std::collections::BTreeSet;
 
     use super::{Action, Atom, Scope, ScopeSet};
-    use crate::scope::{Catalog, Domain, MAX_PATHS, Need, PathPattern};
+    use crate::scope::refs::{RefPattern, includes_refs};
+    use crate::scope::{Catalog, Domain, MAX_PATHS, Need, NeededRefs, PathPattern};
 
     /// Up to this many atoms, a linear scan is faster than searching the index.
     const MAX_SCANNED_ATOMS: usize = 48;
@@ -95,7 +122,24 @@ mod server {
     impl Need {
         pub(in crate::scope) fn atom(&self) -> Atom<'_> {
             let path = self.path.as_deref().map(|path| (path, self.is_folder));
-            Atom { domain: &self.domain, action: self.action, path }
+            let refs = if let NeededRefs::One(name) = &self.refs { Some((name.as_str(), false)) } else { None };
+            Atom { domain: &self.domain, action: self.action, path, refs }
+        }
+    }
+
+    impl Atom<'_> {
+        /// Returns the atom's path and refs, or `None` if it has all of both.
+        pub(in crate::scope) fn to_pattern(self) -> Option<PathPattern> {
+            let refs = self.refs.map(|(name, is_prefix)| Box::new(RefPattern { name: name.to_owned(), is_prefix }));
+            match self.path {
+                Some((stem, is_folder)) => Some(PathPattern { stem: stem.to_owned(), is_folder, refs }),
+                None => refs.is_some().then(|| PathPattern { refs, ..PathPattern::all_paths() }),
+            }
+        }
+
+        /// Returns the same path with another action, which keeps the refs only if it is a write.
+        pub(in crate::scope) fn with_action(self, action: Action) -> Self {
+            Self { action, refs: self.refs.filter(|_| action == Action::Write), ..self }
         }
     }
 
@@ -123,11 +167,18 @@ mod server {
                 let first = actions.iter().find_map(|&action| self.entries(&need.domain, action).first());
                 return first.map(|&(scope, _)| &self.scopes[scope]);
             }
+            if need.refs == NeededRefs::Any {
+                return self.entries_on_path(need.atom()).flatten().next().map(|&(scope, _)| &self.scopes[scope]);
+            }
             if self.index.len() > MAX_SCANNED_ATOMS {
                 return self.covering(need.atom()).next().map(|(scope, _)| &self.scopes[scope]);
             }
             let matches_path = |pattern: &PathPattern| {
-                pattern.is_folder >= need.is_folder && need.path.as_deref().is_some_and(|path| pattern.matches(path))
+                let has_path = pattern.parts().is_none()
+                    || (pattern.is_folder >= need.is_folder
+                        && need.path.as_deref().is_some_and(|path| pattern.matches(path)));
+                let has_refs = |refs: &RefPattern| includes_refs(Some(refs.parts()), need.atom().refs);
+                has_path && (need.action != Action::Write || pattern.refs.as_deref().is_none_or(has_refs))
             };
             self.scopes.iter().find(|scope| {
                 need.action.granted_by().contains(&scope.action)
@@ -138,6 +189,12 @@ mod server {
 
         pub(crate) fn allows(&self, need: &Need) -> bool {
             self.find_allowing(need).is_some()
+        }
+
+        /// Returns the ref patterns that this set has on the path of a write.
+        pub(crate) fn ref_patterns(&self, need: &Need) -> impl Iterator<Item = &RefPattern> {
+            let entries = self.entries_on_path(need.atom()).flatten();
+            entries.filter_map(|&(scope, path)| self.scopes[scope].paths.get(path)?.refs.as_deref())
         }
 
         /// Returns whether `action` is allowed on at least one path of `domain`.
@@ -151,7 +208,8 @@ mod server {
 
         /// Returns the set that allows exactly what both sets allow.
         pub(crate) fn intersection(&self, other: &Self) -> Self {
-            Self::from_atoms(self.atoms_covered_by(other).chain(other.atoms_covered_by(self)))
+            let covered = self.atoms_covered_by(other).chain(other.atoms_covered_by(self));
+            Self::from_atoms(covered.chain(self.atoms_limited_by(other)).chain(other.atoms_limited_by(self)))
         }
 
         pub(crate) fn union<'a>(sets: impl Iterator<Item = &'a Self>) -> Self {
@@ -185,9 +243,21 @@ mod server {
         fn atoms_covered_by<'a>(&'a self, outer: &'a Self) -> impl Iterator<Item = Atom<'a>> {
             let included = |atom: Atom<'a>| {
                 let actions = Action::ALL.into_iter().filter(move |action| action.granted_by().contains(&atom.action));
-                actions.map(move |action| Atom { action, ..atom })
+                actions.map(move |action| atom.with_action(action))
             };
             self.atoms().flat_map(included).filter(|&atom| outer.covering(atom).next().is_some())
+        }
+
+        /// Returns this set's writes with the narrower refs that `outer` has on a folder around them. For example,
+        /// `acme/app` and `acme/*:agent/*` share `acme/app:agent/*`, although neither covers the other.
+        fn atoms_limited_by<'a>(&'a self, outer: &'a Self) -> impl Iterator<Item = Atom<'a>> {
+            self.atoms().filter(|atom| atom.action == Action::Write).flat_map(move |atom| {
+                // An atom on the very same path is covered by this one, so it is in the intersection already.
+                let is_around = move |entries: &&[(usize, usize)]| outer.atom_at(entries[0]).path != atom.path;
+                let folders = outer.entries_on_path(atom).filter(is_around).flatten();
+                let refs = folders.map(|&entry| outer.atom_at(entry).refs);
+                refs.filter(move |&refs| includes_refs(atom.refs, refs)).map(move |refs| Atom { refs, ..atom })
+            })
         }
 
         /// Builds the smallest set for `atoms`. It drops those that another includes, and groups the rest by action.
@@ -200,8 +270,8 @@ mod server {
 
         fn from_sorted_atoms<'a>(sorted: impl Iterator<Item = Atom<'a>>) -> Self {
             let mut scopes: Vec<Scope> = Vec::new();
-            for Atom { domain, action, path } in sorted {
-                let path = path.map(|(stem, is_folder)| PathPattern { stem: stem.to_owned(), is_folder });
+            for atom @ Atom { domain, action, .. } in sorted {
+                let path = atom.to_pattern();
                 let has_room = |last: &&mut Scope| {
                     last.domain == domain && last.action == action && (1..MAX_PATHS).contains(&last.paths.len())
                 };

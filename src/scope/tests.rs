@@ -6,7 +6,13 @@ use crate::text::TextFile;
 
 fn catalog() -> &'static Catalog {
     static CATALOG: std::sync::LazyLock<Catalog> = std::sync::LazyLock::new(|| {
-        let file = TextFile::decode("", b"domains.models = { paths = true, run = true }").unwrap();
+        let file = TextFile::decode(
+            "",
+            b"domains.models = { paths = true, run = true }
+            domains.git = { paths = true, path_kind = 'repository' }
+            domains.images = { paths = true, path_kind = 'image' }",
+        )
+        .unwrap();
         Policy::parse(&file, &[]).unwrap().catalog().clone()
     });
     &CATALOG
@@ -189,6 +195,79 @@ fn log_collapses_deep_paths_and_large_sets_into_folders() {
     assert_eq!(log.to_set().to_string(), "flows:read:f/0/*,f/1/*");
 }
 
+#[test]
+fn ref_patterns_are_normalized() {
+    for (input, stored) in [
+        ("git:write:acme/app:agent/*,acme/web:refs/tags/nightly", None),
+        ("git:write:app:main,acme/*:agent/*,*:*", None),
+        ("git:write:a.b:refs/heads/12/fix,a:refs/heads/refs/x,a:refs/*", None),
+        ("git:write:acme/app.git:refs/heads/main,acme/app%3Amain", Some("git:write:acme/app:main")),
+        ("git:write:https://example.test:3000/acme/app.git:a/*", Some("git:write:acme/app:a/*")),
+        ("git:write:git@example.test:app.git:a", Some("git:write:app:a")),
+        ("git:write:localhost:3000/acme/app", Some("git:write:acme/app")),
+        ("images:write:localhost:5000/Acme/App:PR-*", Some("images:write:acme/app:PR-*")),
+        ("images:write:app:5000,acme/app@sha256:ab", Some("images:write:app:5000,acme/app")),
+    ] {
+        let stored = stored.unwrap_or(input);
+        assert_eq!(set(input).to_string(), stored);
+        assert_eq!(set(stored), ScopeSet::from_stored(stored).unwrap());
+    }
+}
+
+#[test]
+fn invalid_ref_pattern_is_explained() {
+    let folders: Vec<String> = (0..17).map(|number| format!("f{number}/*:a")).collect();
+    for (input, cause) in [
+        ("git:read:acme/app:main", "only a write scope"),
+        ("scripts:write:f/a:main", "cannot contain \":\""),
+        ("git:write:acme/app:", "add a branch"),
+        ("git:write:acme/app:*/fix", "can only end"),
+        ("git:write:acme/app:agent/", "not valid"),
+        ("git:write:acme/app:a/../main", "not valid"),
+        ("git:write:acme/app:a:b", "cannot contain \":\""),
+        ("git:write:app:12/fix", "an address or a branch"),
+        ("images:write:acme/app:pr/*", "cannot contain \"/\""),
+        (&format!("git:write:a:{}", "b".repeat(245)), "at most 255 bytes"),
+        (&format!("git:write:{}", folders.join(",")), "the limit is 16"),
+    ] {
+        let message = ScopeSet::parse([input], Some(catalog())).unwrap_err().to_string();
+        assert!(message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn ref_patterns_are_intersected_described_and_kept_by_narrowing() {
+    let both = |a: &str, b: &str| set(a).intersection(&set(b)).to_string();
+    assert_eq!(both("git:write:acme/app", "git:write:acme/*:agent/*"), "git:write:acme/app:agent/*");
+    assert_eq!(both("git:write:acme/app:main", "git:write:*:agent/*"), "git:read:acme/app");
+    assert_eq!(
+        describe(&set("git:write:a,b:agent/* images:write:c:pr-*"), catalog()),
+        "clone and push to a, clone b and push only to agent/*; and pull the image c and push only the tag pr-*"
+    );
+    let proposal = propose(&usage_log([&need("git:write:acme/app")]), Some(&set("git:write:acme/*:agent/*")));
+    assert_eq!(proposal, Some(set("git:write:acme/app:agent/*")));
+    let many: Vec<Need> = (0..100).map(|number| need(&format!("git:write:acme/app:b{number}"))).collect();
+    assert_eq!(usage_log(&many).to_set(), set("git:write:acme/app"));
+}
+
+#[test]
+fn selector_limits_the_typed_paths_to_the_typed_branches() {
+    for (added, typed, expected) in [
+        ("acme/web,", "acme/app, acme/lib:main", "git:write:acme/web,acme/app:a/*,acme/app:b,acme/lib:main"),
+        ("acme/web,", "", "git:write:acme/web:a/*,acme/web:b"),
+        ("", "", "git:write:*:a/*,*:b"),
+    ] {
+        let fields = [
+            (Selection::ticked_field("git:write"), "on"),
+            (Selection::added_field("git:write"), added),
+            (Selection::paths_field("git:write"), typed),
+            (Selection::refs_field("git:write"), "a/*, b"),
+        ];
+        let selection = Selection::from_fields(&fields.map(|(name, value)| (name, value.to_owned())));
+        assert_eq!(set(&selection.texts().join(" ")).to_string(), expected);
+    }
+}
+
 /// Generates paths from a few names, some of which are prefixes of others, so that test cases often collide.
 fn any_path() -> impl Strategy<Value = String> {
     "(f|u)(/(a|ab|b|é|a%20b|%2C|scripts)){0,3}"
@@ -201,6 +280,8 @@ fn any_scope() -> impl Strategy<Value = String> {
     prop_oneof![
         1 => "(scripts|models|jobs|users):(read|write)|models:run|jobs:run(:scripts|:flows)?",
         4 => with_paths.prop_map(|(key, paths)| format!("{key}:{}", paths.join(","))),
+        1 => "git:(read|write)(:f(/a|/b){0,2}(/\\*)?)?",
+        4 => "git:write:(\\*|f(/a|/b){0,2}(/\\*)?):(\\*|refs/\\*|(refs/tags/)?(a|ab|a/b|a/\\*|a\\*))",
     ]
 }
 
@@ -212,6 +293,7 @@ fn any_need() -> impl Strategy<Value = Need> {
     let with_path = ("(scripts|models):(read|write)|models:run|jobs:run:(scripts|flows)", any_path(), "(/[a-z]{1,2})?");
     prop_oneof![
         1 => "(scripts|models|jobs|users):(read|write)|models:run|jobs:run(:scripts|:flows)?".prop_map(|text| need(&text)),
+        20 => "git:(read:f(/a|/b){0,2}|write:f(/a|/b){0,2}(:(refs/tags/)?(a|ab|a/b|c))?)".prop_map(|text| need(&text)),
         20 => with_path.prop_map(|(key, path, leaf)| need(&format!("{key}:{path}{leaf}"))),
     ]
 }
@@ -226,7 +308,14 @@ fn reference_allows(set: &ScopeSet, need: &Need) -> bool {
             );
         let has_path = |pattern: &PathPattern| {
             let path = need.path.as_deref().unwrap_or_default();
-            path == pattern.stem || (pattern.is_folder && path.starts_with(&format!("{}/", pattern.stem)))
+            let has_ref = match (&pattern.refs, &need.refs) {
+                (Some(refs), NeededRefs::One(name)) => {
+                    *name == refs.name || (refs.is_prefix && name.starts_with(&refs.name))
+                }
+                (refs, _) => refs.is_none() || need.action == Action::Read,
+            };
+            let is_inside = pattern.is_folder && path.starts_with(&format!("{}/", pattern.stem));
+            has_ref && (pattern.stem.is_empty() || path == pattern.stem || is_inside)
         };
         scope.domain == need.domain && has_action && (scope.paths.is_empty() || scope.paths.iter().any(has_path))
     })
@@ -278,7 +367,7 @@ proptest! {
     }
 
     #[test]
-    fn any_text_is_rejected_or_round_trips(text in "(scripts:|jobs:run:|users:)?(read:?)?[\\PC:,*/ .]{0,30}") {
+    fn any_text_is_rejected_or_round_trips(text in "(scripts:|jobs:run:|users:|git:write:a/b:)?(read:?)?[\\PC:,*/ .]{0,30}") {
         match Scope::parse(&text, Some(catalog())) {
             Ok(scope) => prop_assert_eq!(Scope::parse(&scope.to_string(), Some(catalog())), Ok(scope)),
             Err(error) => prop_assert!(error.to_string().starts_with("Invalid scope")),

@@ -35,7 +35,7 @@ fn parse_base_url(text: &str) -> Result<String, String> {
 
 impl Credentials {
     /// Runs `command` with an authenticated client. A session that `--email` started is ended afterwards.
-    pub(super) fn with_client(&self, command: impl FnOnce(&Client) -> Result) -> Result {
+    pub(super) fn with_client<T>(&self, command: impl FnOnce(&Client) -> Result<T>) -> Result<T> {
         let client = self.client()?;
         let result = command(&client);
         if self.email.is_some() {

@@ -1,4 +1,4 @@
-//! The commands that call a server: `scopekey user`, `group` and `service-account`.
+//! The commands that call a server: `scopekey user`, `run`, `group` and `service-account`.
 
 mod browser;
 mod credentials;
@@ -10,10 +10,12 @@ mod oauth;
 mod output;
 mod requests;
 mod revoke;
+mod run;
 mod service_accounts;
 mod tokens;
 
 use credentials::{Credentials, whoami};
+pub(super) use run::Run;
 
 use super::client::Client;
 use crate::error::Result;

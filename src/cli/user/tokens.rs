@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::edit::{TokenEdit, resolve_expiry};
 use super::output::{print_list, print_message, print_token};
@@ -122,8 +122,12 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
 
 impl NewToken {
     pub(super) fn create(&self, client: &Client, route: &str, json: bool) -> Result {
+        print_token(&client.call("POST", route, Some(self.to_json()?))?, json)
+    }
+
+    pub(super) fn to_json(&self) -> Result<Value> {
         let non_empty = |items: &[String]| (!items.is_empty()).then(|| items.to_vec());
-        let body = json!({
+        Ok(json!({
             "label": self.label,
             "expiration": self.expires.as_deref().map(resolve_expiry).transpose()?,
             "scopes": non_empty(&self.scope),
@@ -133,8 +137,7 @@ impl NewToken {
             "rate_limit": self.rate_limit,
             "budget": self.budget,
             "self_rotate": self.self_rotate,
-        });
-        print_token(&client.call("POST", route, Some(body))?, json)
+        }))
     }
 }
 

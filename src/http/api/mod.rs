@@ -17,6 +17,7 @@ mod requests;
 mod revocation;
 mod runnables;
 mod service_accounts;
+mod services;
 mod system;
 #[cfg(test)]
 mod tests;
@@ -55,6 +56,7 @@ pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         audit::endpoints,
         requests::endpoints,
         model_usage::endpoints,
+        services::endpoints,
         admin::endpoints,
         quotas::endpoints,
         user_limits::endpoints,

@@ -13,7 +13,7 @@ use serde_json::value::RawValue;
 use crate::error::{Error, Kind, Result, quoted};
 use crate::policy::body::{BodyFormat, not_a_json_object, require_json};
 use crate::policy::body_check::{BodyCheck, BodyPrefix};
-use crate::policy::client_setup::{ClientSetup, Snippet};
+use crate::policy::client_setup::{ClientEnvironment, ClientSetup, Snippet};
 use crate::policy::evaluator::Evaluator;
 use crate::policy::exceptions::Exceptions;
 use crate::policy::filter::Filter;
@@ -111,6 +111,14 @@ impl Protocol for Npm {
         let registries: String = registry_keys(setup).iter().map(|key| format!("{key}={url}/\n")).collect();
         // Without `always-auth`, Yarn 1 sends the token only for packages with an `@scope/`.
         vec![("In .npmrc", format!("{registries}//{host}/:_authToken={secret}\n//{host}/:always-auth=true"))]
+    }
+
+    fn client_environment(&self, setup: &ClientSetup<'_>, environment: &mut ClientEnvironment) {
+        let host = setup.host();
+        for key in registry_keys(setup) {
+            environment.npm_config.entry(key).or_insert_with(|| format!("{}/", setup.url));
+        }
+        environment.npm_config.insert(format!("//{host}/:_authToken"), "${SCOPEKEY_TOKEN}".to_owned());
     }
 }
 

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::openai::{self, Openai};
 use crate::error::{Error, Result};
 use crate::policy::body_check::{BodyCheck, BodyPrefix};
-use crate::policy::client_setup::{ClientSetup, Snippet};
+use crate::policy::client_setup::{ClientEnvironment, ClientSetup, Snippet};
 use crate::policy::evaluator::{Evaluator, WebSockets};
 use crate::policy::exceptions::Exceptions;
 use crate::policy::metering::{ModelServer, route_path};
@@ -70,6 +70,12 @@ impl Protocol for Ollama {
     fn client_snippets(&self, setup: &ClientSetup<'_>) -> Vec<Snippet> {
         let variables = format!("export OLLAMA_HOST={} OLLAMA_API_KEY={}", setup.quoted_url(""), setup.secret);
         [vec![("For Ollama's Python package", variables)], Openai.client_snippets(setup)].concat()
+    }
+
+    fn client_environment(&self, setup: &ClientSetup<'_>, environment: &mut ClientEnvironment) {
+        environment.proxied.entry("OLLAMA_HOST").or_insert_with(|| setup.url.to_owned());
+        environment.set("OLLAMA_API_KEY", setup.secret);
+        Openai.client_environment(setup, environment);
     }
 }
 

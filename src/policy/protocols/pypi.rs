@@ -6,7 +6,7 @@ use http::{HeaderMap, StatusCode};
 use mime::Mime;
 
 use crate::error::Error;
-use crate::policy::client_setup::{ClientSetup, Snippet, shell_quote};
+use crate::policy::client_setup::{ClientEnvironment, ClientSetup, Snippet, shell_quote};
 use crate::policy::media_types::content_type;
 use crate::policy::protocol::{ErrorFormat, Protocol, ProtocolInfo};
 use crate::policy::request::Request;
@@ -44,6 +44,22 @@ impl Protocol for Pypi {
         let snippets = [("Install", install)].into_iter().chain(uv_snippets(setup));
         snippets.chain(setup.may_write.then_some(("Upload", upload))).collect()
     }
+
+    fn client_environment(&self, setup: &ClientSetup<'_>, environment: &mut ClientEnvironment) {
+        let index = setup.url_with_token("/simple/");
+        environment.set("PIP_INDEX_URL", &index);
+        environment.set("UV_DEFAULT_INDEX", &index);
+        let variable = uv_index_variable(setup.service);
+        environment.set(&format!("{variable}_USERNAME"), "token");
+        environment.set(&format!("{variable}_PASSWORD"), setup.secret);
+        if setup.may_write {
+            for (url, token) in [("UV_PUBLISH_URL", "UV_PUBLISH_TOKEN"), ("TWINE_REPOSITORY_URL", "TWINE_PASSWORD")] {
+                environment.set(url, &format!("{}/", setup.url));
+                environment.set(token, setup.secret);
+            }
+            environment.set("TWINE_USERNAME", "__token__");
+        }
+    }
 }
 
 /// Sets uv up to take the token's projects from this index and nothing else. As an ordinary extra index it would be asked
@@ -57,9 +73,14 @@ fn uv_snippets(setup: &ClientSetup<'_>) -> [Snippet; 2] {
     let sources: String =
         projects.iter().map(|project| format!("\n\"{project}\" = {{ index = \"{service}\" }}")).collect();
     let index = format!("[[tool.uv.index]]\nname = \"{service}\"\nurl = \"{url}/simple/\"\nexplicit = true");
-    let variable = format!("UV_INDEX_{}", service.to_uppercase().replace(|ch: char| !ch.is_ascii_alphanumeric(), "_"));
+    let variable = uv_index_variable(service);
     [
         ("For uv, in pyproject.toml", format!("{index}\n\n[tool.uv.sources]{sources}")),
         ("For uv, in the shell", format!("export {variable}_USERNAME=token {variable}_PASSWORD={secret}")),
     ]
+}
+
+/// Returns the start of the names of the variables in which uv looks for the credentials of an index.
+fn uv_index_variable(index: &str) -> String {
+    format!("UV_INDEX_{}", index.to_uppercase().replace(|ch: char| !ch.is_ascii_alphanumeric(), "_"))
 }

@@ -3,10 +3,14 @@
 use http::{Method, StatusCode};
 use serde_json::json;
 
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::policy::client_setup::{ClientSetup, Snippet, shell_quote};
+use crate::policy::evaluator::Evaluator;
+use crate::policy::exceptions::Exceptions;
 use crate::policy::protocol::{ErrorFormat, Protocol, ProtocolInfo, Substitute, SubstitutionInput, error_name};
 use crate::policy::request::Request;
+use crate::policy::request_path::RequestPath;
+use crate::scope::{NeededRefs, full_ref_name};
 
 static INFO: ProtocolInfo = ProtocolInfo {
     serves_files: true,
@@ -32,11 +36,43 @@ fn without_mount(request: &Request<'_>) -> Option<String> {
     })
 }
 
+/// Returns the tags that a write changes, or `None` if it could affect any of them, as deleting by digest does.
+fn changed_tags(request: &Request<'_>) -> Option<NeededRefs> {
+    let path = RequestPath::parse(request.path).ok()?;
+    let mut segments = path.as_str().trim_end_matches('/').rsplit('/');
+    match [segments.next()?, segments.next()?, segments.next()?] {
+        // Newer registries also take tags from the query. containerd names its mirror's origin in `ns`.
+        [_, "manifests", _] if request.query_names().any(|name| name != "ns") => None,
+        [tag, "manifests", _] if is_tag(tag) => Some(NeededRefs::One(full_ref_name(tag))),
+        // The parts of a multi-platform image are pushed by digest before the image is tagged.
+        [digest, "manifests", _] => (request.method == "PUT" && is_digest(digest)).then_some(NeededRefs::Any),
+        ["uploads", "blobs", _] | [_, "uploads", "blobs"] => Some(NeededRefs::Any),
+        _ => None,
+    }
+}
+
+fn is_tag(text: &str) -> bool {
+    !text.starts_with(['.', '-']) && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte))
+}
+
+fn is_digest(text: &str) -> bool {
+    let hash = text.strip_prefix("sha256:").or(text.strip_prefix("sha512:"));
+    hash.is_some_and(|hash| hash.len() >= 64 && hash.bytes().all(|byte| byte.is_ascii_hexdigit()))
+}
+
 pub(super) struct Registry;
 
 impl Protocol for Registry {
     fn info(&self) -> &'static ProtocolInfo {
         &INFO
+    }
+
+    fn authorize(&self, evaluator: &mut Evaluator<'_>, request: &Request<'_>, _: &Exceptions) -> Result {
+        evaluator.apply_rules(request)?;
+        if let Some(tags) = changed_tags(request) {
+            evaluator.limit_writes_to(&[tags]);
+        }
+        Ok(())
     }
 
     fn substitute(&self, input: &SubstitutionInput<'_>) -> Option<Substitute> {

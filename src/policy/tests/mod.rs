@@ -9,6 +9,7 @@ mod matching;
 mod presets;
 mod properties;
 mod protocols;
+mod refs;
 mod rules;
 mod services;
 mod typed_paths;

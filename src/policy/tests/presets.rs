@@ -41,7 +41,7 @@ fn registry_preset_requires_the_expected_scopes() {
         ("GET /v2/", "any:s"),
         ("GET /v2/_catalog?n=1", "s:read"),
         ("HEAD /v2/a/b/c/manifests/sha256:1", "s:read:a/b/c"),
-        ("DELETE /v2/a/manifests/1", "s:write:a"),
+        ("DELETE /v2/a/manifests/1", "s:write:a:1"),
         ("GET /v2/a/blobs/sha256:1", "s:read:a"),
         ("GET /v2/a/tags/list", "s:read:a"),
         ("GET /v2/a/blobs/uploads/1", "s:write:a"),

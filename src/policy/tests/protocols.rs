@@ -3,18 +3,14 @@
 use serde_json::{Value, json};
 
 use super::presets::assert_preset;
+use super::refs::{PUSH, command, packet};
 use super::*;
 
 const FETCH: &str = "POST /a/git-upload-pack|Content-Type: application/x-git-upload-pack-request";
-const PUSH: &str = "POST /a/git-receive-pack|Content-Type: application/x-git-receive-pack-request";
-
-fn packet(text: &str) -> String {
-    format!("{:04x}{text}", text.len() + 4)
-}
 
 fn push_with(options: &[&str]) -> String {
     let options: String = options.iter().map(|option| packet(option)).collect();
-    format!("{}0000{options}0000PACK", packet("old new refs/heads/main\0 push-options"))
+    format!("{}0000{options}0000PACK", packet(&(command("refs/heads/main") + "\0 push-options")))
 }
 
 /// Evaluates a request against a service `s` that has these settings and routes.
@@ -46,7 +42,7 @@ fn a_push_option_must_be_harmless_or_listed() {
     let push = |options: &[&str]| format!("{PUSH} < {}", push_with(options));
     let cases: &[(&str, &str)] = &[
         (&format!("{PUSH} < 0000"), "s:write:a"),
-        (&push(&["ci.skip", "merge_request.title=A = B\n"]), "s:write:a"),
+        (&push(&["ci.skip", "merge_request.title=A = B\n"]), "s:write:a:main"),
         (&push(&["ci.skip", "repo.private=false"]), "denied"),
         (&push(&["repo.template"]), "denied"),
         (&push(&["merge_request.target_project=other/app"]), "denied"),

@@ -4,6 +4,7 @@ mod admin;
 mod help;
 mod https;
 mod login;
+mod run;
 mod tokens;
 
 use crate::support::{Cli, Client};

@@ -11,7 +11,8 @@ use crate::support::Client;
 const PUSH: &str = "POST /a/git-receive-pack|Content-Type: application/x-git-receive-pack-request";
 /// A push's commands in git's pkt-line format. Each line starts with its length as four hex digits, and `0000` ends a
 /// section. A section of push options may follow, and then the data, which starts with `PACK`.
-const PUSH_COMMANDS: &str = "001bold new refs/heads/main0000";
+const PUSH_COMMANDS: &str = "00650000000000000000000000000000000000000000 \
+    1111111111111111111111111111111111111111 refs/heads/main0000";
 
 #[test]
 fn response_with_an_unexpected_content_type_is_not_forwarded() {

@@ -17,7 +17,7 @@ use crate::support::{Client, ExternalServer, TestApp, assert_fails, run};
 pub(super) struct Gitea {
     pub(super) fixture: Fixture,
     /// A client that calls Gitea directly as its admin, to check the actual state.
-    direct: Client,
+    pub(super) direct: Client,
 }
 
 fn configuration(folder: &str, port: u16) -> String {
@@ -27,7 +27,7 @@ fn configuration(folder: &str, port: u16) -> String {
          DISABLE_SSH = true\nOFFLINE_MODE = true\nLFS_START_SERVER = true\n\
          [database]\nDB_TYPE = sqlite3\n[security]\nINSTALL_LOCK = true\n\
          [service]\nENABLE_REVERSE_PROXY_AUTHENTICATION = true\n[cron.update_checker]\nENABLED = false\n\
-         [webhook]\nALLOWED_HOST_LIST = loopback\n"
+         [webhook]\nALLOWED_HOST_LIST = loopback\n[git.config]\nreceive.certNonceSeed = seed\n"
     )
 }
 
@@ -84,8 +84,6 @@ impl Gitea {
             service("npm", "npm", "/api/packages/acme/npm", with_key),
             service("pypi", "pypi", "/api/packages/acme/pypi", with_key),
             service("registry", "registry", "", with_key),
-            "[[routes]]\nservice = 'git'\nurl = '/{*repo}/info/lfs/objects/batch'\nscope = 'git:write:{repo|git}'"
-                .to_owned(),
         ];
         let app = TestApp::builder()
             .policy(&policy.concat())
@@ -99,15 +97,15 @@ impl Gitea {
         Self { fixture: Fixture::new(app, server, "git"), direct }
     }
 
-    fn client(&self, service: &str, scope: &str) -> Client {
+    pub(super) fn client(&self, service: &str, scope: &str) -> Client {
         Client::new(&self.fixture.app.service_url(service), &self.fixture.token(scope))
     }
 
-    fn git(&self, args: &str) -> Command {
+    pub(super) fn git(&self, args: &str) -> Command {
         self.fixture.command(&format!("git -c user.name=Test -c user.email=test@example.test {args}"))
     }
 
-    fn head_commit(&self, branch: &str) -> String {
+    pub(super) fn head_commit(&self, branch: &str) -> String {
         let refs =
             self.direct.get(&format!("/api/v1/repos/acme/app/git/refs/heads/{branch}")).assert_status(200).json();
         refs[0]["object"]["sha"].as_str().unwrap().to_owned()
@@ -160,7 +158,7 @@ fn git_push_options_cannot_change_gitea_repository_settings() {
     for option in ["repo.private=false", "repo.template=true"] {
         assert_fails(
             &mut gitea.git(&format!("-C app push -o ci.skip -o {option} origin main")),
-            "remote: The push option \"repo.",
+            "(The push option \"repo.",
         );
     }
     let repository = gitea.direct.get("/api/v1/repos/acme/app").assert_status(200).json();
@@ -171,18 +169,6 @@ fn git_push_options_cannot_change_gitea_repository_settings() {
     assert_eq!(gitea.head_commit("main"), run(&mut gitea.git("-C app rev-parse HEAD")));
     run(&mut gitea.git("-C app push origin :spare"));
     assert!(!run(&mut gitea.git("-C app ls-remote origin")).contains("spare"));
-}
-
-#[test]
-#[ignore = "needs make interop-tools"]
-fn shared_key_is_redacted_from_the_gitea_lfs_batch_response() {
-    let gitea = Gitea::start();
-    let batch = json!({ "operation": "upload", "objects": [{ "oid": "a".repeat(64), "size": 1 }] });
-    let request = gitea.client("git", "git:write:acme/app").request("POST", "/acme/app.git/info/lfs/objects/batch");
-    let lfs = "application/vnd.git-lfs+json";
-    let response = request.header("accept", lfs).body(lfs, batch.to_string()).send().assert_status(200);
-    assert_eq!(response.json()["objects"][0]["actions"]["upload"]["header"]["Authorization"], "Basic [hidden]");
-    assert!(!response.text.contains(&gitea.direct.token));
 }
 
 /// Builds an npm publish request for the package `mine`, whose version claims to belong to the package `name`.

@@ -69,9 +69,40 @@ fn gitea() {
         twine upload --repository-url http://127.0.0.1:8083/ -u token -p $(token pypi:write:my-lib) build/{wheel}
         pip download --index-url http://token:$(token pypi:read:my-lib)@127.0.0.1:8083/simple/ --dest wheels my-lib"#
     ));
-    for fetched in ["pulled/manifest.json", "site/node_modules/@acme/ui", "wheels"] {
+    // With `scopekey run`, the same clients need no settings, even behind a shell that drops npm's variables.
+    reader.run_own(
+        "rm .npmrc; scopekey run --scope 'npm:read:@acme/*' --scope pypi:read:my-lib -- sh -ec '
+            npm --no-update-notifier --no-audit --cache empty2 install --prefix by-npm @acme/ui
+            pip download --disable-pip-version-check --dest by-pip my-lib
+            uv pip install --target by-uv my-lib'",
+    );
+    let by_run = ["by-npm/node_modules/@acme/ui", "by-pip", "by-uv"];
+    for fetched in ["pulled/manifest.json", "site/node_modules/@acme/ui", "wheels"].into_iter().chain(by_run) {
         assert!(reader.path(fetched).exists(), "{fetched}");
     }
+}
+
+#[test]
+#[ignore = "needs make interop-tools"]
+fn coding_agent() {
+    let (gitea, key) = start_gitea();
+    let (_ollama, host) = ollama::start_server(&["llama3.2:1b"]);
+    let mut reader = Reader::open("docs/guides/coding-agent.md");
+    reader.replace("http://localhost:3000", &gitea.admin.base_url);
+    reader.replace("127.0.0.1:11434", &host);
+    reader.replace("paste-the-gitea-token-here", &key);
+    reader.run();
+    reader.start_server();
+    reader.create_account();
+    reader.log_in();
+    reader.run_own("git config --global credential.helper store");
+    reader.run();
+    reader.run();
+    let haiku = |branch: &str| gitea.admin.get(&format!("/api/v1/repos/acme/app/raw/haiku.txt?ref={branch}")).status;
+    assert_eq!([haiku("agent/haiku"), haiku("main")], [200, 404]);
+    assert!(!reader.path(".git-credentials").exists());
+    reader.skip("sudo");
+    reader.skip("docker");
 }
 
 #[test]

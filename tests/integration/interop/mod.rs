@@ -1,5 +1,6 @@
 //! Tests of each preset with real clients and a real server. `make test-interop` installs them and runs these tests.
 
+mod branches;
 mod files;
 mod gitea;
 mod guides;

@@ -16,7 +16,7 @@ use serde_json::json;
 use crate::error::{Error, Kind, Result};
 use crate::policy::body::{BodyFormat, part_names, require_json};
 use crate::policy::body_check::{BodyCheck, BodyPrefix};
-use crate::policy::client_setup::{ClientSetup, Snippet};
+use crate::policy::client_setup::{ClientEnvironment, ClientSetup, Snippet};
 use crate::policy::evaluator::{Evaluator, WebSockets};
 use crate::policy::exceptions::Exceptions;
 use crate::policy::media_types::MediaTypes;
@@ -139,6 +139,16 @@ impl Protocol for Openai {
             ("For OpenAI's clients", format!("export OPENAI_BASE_URL={v1} OPENAI_API_KEY={secret}")),
             ("For Anthropic's clients", format!("export ANTHROPIC_BASE_URL={root} ANTHROPIC_API_KEY={secret}")),
         ]
+    }
+
+    fn client_environment(&self, setup: &ClientSetup<'_>, environment: &mut ClientEnvironment) {
+        environment.set("OPENAI_BASE_URL", &format!("{}/v1", setup.url));
+        environment.set("OPENAI_API_KEY", setup.secret);
+        environment.set("ANTHROPIC_BASE_URL", setup.url);
+        environment.set("ANTHROPIC_API_KEY", setup.secret);
+        for name in ["OPENAI_API_BASE", "ANTHROPIC_AUTH_TOKEN"] {
+            environment.variables.insert(name.to_owned(), None);
+        }
     }
 }
 

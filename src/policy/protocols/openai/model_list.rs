@@ -2,22 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use bytes::Bytes;
 use http::header::{CACHE_CONTROL, ETAG};
 use http::{HeaderValue, Method, request, response};
 use serde::Deserialize;
 use serde_json::value::{RawValue, to_raw_value};
 
-use crate::error::{Error, Kind, Result};
 use crate::policy::json;
 use crate::policy::metering::{CanonicalName, route_path};
 use crate::policy::protocol::{Exchange, NameFilter, ResponseFilter};
-use crate::rewrite::Rewrite;
+use crate::rewrite::{Buffered, Rewrite};
 use crate::scope::Action;
 use crate::text::without_bom;
-
-/// The maximum size of a list, which has to be buffered in full.
-const MAX_LIST_BYTES: usize = 16 << 20;
 
 pub(super) fn is_list_path(path: &str) -> bool {
     matches!(&*route_path(path), "/v1/models" | "/models" | "/api/tags" | "/api/ps")
@@ -45,7 +40,7 @@ pub(in crate::policy::protocols) fn model_list_filter(
         }
         response.headers.remove(ETAG);
         response.headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
-        Ok(vec![Box::new(ListFilter { is_visible, body: Vec::new() }) as Box<dyn Rewrite>])
+        Ok(vec![ListFilter { is_visible }.into_rewrite()])
     }))
 }
 
@@ -63,10 +58,14 @@ fn name_of(entry: &RawValue) -> Option<String> {
 
 struct ListFilter {
     is_visible: NameFilter,
-    body: Vec<u8>,
 }
 
 impl ListFilter {
+    fn into_rewrite(self) -> Box<dyn Rewrite> {
+        let invalid = "it is not JSON with a list in data or in models";
+        Buffered::boxed("list of models", move |body| self.filter(body).map_err(|_| invalid))
+    }
+
     fn visible_entries<'a>(&self, list: &'a RawValue) -> serde_json::Result<Vec<&'a RawValue>> {
         // Ollama sends null for an empty list.
         let mut entries = serde_json::from_str::<Option<Vec<&RawValue>>>(list.get())?.unwrap_or_default();
@@ -75,8 +74,8 @@ impl ListFilter {
     }
 
     /// OpenAI's list is in `data` and Ollama's in `models`. llama.cpp sends both, and some providers a bare array.
-    fn filter(&self) -> serde_json::Result<Vec<u8>> {
-        let document: &RawValue = serde_json::from_slice(without_bom(&self.body))?;
+    fn filter(&self, body: &[u8]) -> serde_json::Result<Vec<u8>> {
+        let document: &RawValue = serde_json::from_slice(without_bom(body))?;
         if json::is_array(document) {
             return serde_json::to_vec(&self.visible_entries(document)?);
         }
@@ -100,30 +99,15 @@ impl ListFilter {
     }
 }
 
-impl Rewrite for ListFilter {
-    fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
-        if self.body.len() + chunk.len() > MAX_LIST_BYTES {
-            return Err(invalid_list(&format!("it is over {} MiB", MAX_LIST_BYTES >> 20)));
-        }
-        self.body.extend_from_slice(&chunk);
-        Ok(Bytes::new())
-    }
-
-    fn finish(&mut self) -> Result<Bytes> {
-        self.filter().map(Bytes::from).map_err(|_| invalid_list("it is not JSON with a list in data or in models"))
-    }
-}
-
-fn invalid_list(cause: &str) -> Error {
-    Error::new(Kind::BadUpstream, "The server's list of models cannot be forwarded").with_cause(cause)
-}
-
 #[cfg(test)]
 mod tests {
+    use bytes::Bytes;
+
     use super::*;
+    use crate::error::Result;
 
     fn filter(list: &str) -> Result<String> {
-        let mut filter = ListFilter { is_visible: Box::new(|name| name == "a"), body: Vec::new() };
+        let mut filter = ListFilter { is_visible: Box::new(|name| name == "a") }.into_rewrite();
         assert!(filter.push(Bytes::copy_from_slice(list.as_bytes()))?.is_empty());
         Ok(String::from_utf8(filter.finish()?.to_vec()).unwrap())
     }

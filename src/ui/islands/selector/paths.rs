@@ -158,6 +158,25 @@ fn PathEditor(editor: Editor, label_suffix: String) -> impl IntoView {
     let suggestion = move |path: String| view! { <Suggestion editor path /> };
     let name = Selection::paths_field(&key);
     let list_id = editor.id("list");
+    let refs_noun =
+        editor.state.setup.read_value().catalog.domain_of(&key).and_then(|domain| domain.path_kind.refs_noun());
+    let refs_field = refs_noun.filter(|_| key.ends_with(":write")).map(|noun| {
+        let example = if noun == "tags" { "pr-*" } else { "agent/* or refs/tags/nightly" };
+        view! {
+            <label class="path-refs">
+                {format!("Only these {noun} (optional)")}
+                <input
+                    type="text"
+                    class="mono"
+                    name=Selection::refs_field(&key)
+                    placeholder=example
+                    autocapitalize="off"
+                    spellcheck="false"
+                    on:keydown=add_on_enter
+                />
+            </label>
+        }
+    });
     view! {
         <div class="path-editor" id=editor.id("editor")>
             <div class="path-entry">
@@ -181,6 +200,7 @@ fn PathEditor(editor: Editor, label_suffix: String) -> impl IntoView {
                     "Add path"
                 </button>
             </div>
+            {refs_field}
             <p class="hint" id=editor.id("hint")>
                 {hint}
             </p>

@@ -71,10 +71,10 @@ impl State {
     pub(super) fn hydrate(self) {
         self.read_fields();
         // Skip the focused field, which may hold a partial path that was typed before hydration.
-        self.write_paths(&self.selection.get_untracked(), ".path-editor input:not(:focus)");
+        self.write_paths(&self.selection.get_untracked(), ".path-entry input:not(:focus)");
         // The editor's suggestions replace the browser's native `<datalist>` suggestions.
         self.elements::<HtmlElement>("[list]").iter().for_each(|field| drop(field.remove_attribute("list")));
-        let complete = ".paths:not(:focus-within):has(:placeholder-shown):not(:has([value=','])) details";
+        let complete = ".paths:not(:focus-within):has(.path-entry :placeholder-shown):not(:has([value=','])) details";
         for editor in self.elements::<HtmlElement>(complete) {
             let _ = editor.remove_attribute("open");
         }
@@ -95,7 +95,7 @@ impl State {
             checkbox.set_checked(selection.is_ticked(&checkbox.get_attribute("data-key").unwrap_or_default()));
         }
         self.elements::<HtmlTextAreaElement>("textarea").iter().for_each(|pasted| pasted.set_value(&selection.pasted));
-        self.write_paths(&selection, ".path-editor input");
+        self.write_paths(&selection, ".path-entry input");
         self.dispatch_input();
     }
 
@@ -108,6 +108,10 @@ impl State {
             field.set_value(&invalid.join(", "));
             if let Some(valid) = valid {
                 added.set_paths(&key, &valid);
+            }
+            // The selection's paths now include the branches that were typed.
+            for refs in self.elements::<HtmlInputElement>(&format!("[name='{}']", Selection::refs_field(&key))) {
+                refs.set_value("");
             }
             for hidden in self.elements::<HtmlInputElement>(&format!("[name='{}']", Selection::added_field(&key))) {
                 hidden.set_value(added.rows.get(&key).map_or("", |(_, paths)| paths));
