@@ -60,7 +60,7 @@ fn hashed_name(contents: &[&[u8]]) -> String {
 
 /// Browsers accept Brotli only over HTTPS, so the gzip size matters too. Zopfli's output is 5% smaller than zlib's.
 fn gzip(plain: &[u8]) -> Result<Vec<u8>> {
-    let options = zopfli::Options { iteration_count: NonZeroU64::MIN, ..Default::default() };
+    let options = zopfli::Options { iteration_count: NonZeroU64::try_from(5)?, ..Default::default() };
     let mut compressed = Vec::new();
     zopfli::compress(options, zopfli::Format::Gzip, plain, &mut compressed)?;
     Ok(compressed)

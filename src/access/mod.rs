@@ -32,4 +32,4 @@ pub(crate) use meter::Meter;
 pub(crate) use permit::{Caller, Permit};
 pub(crate) use stream_permit::StreamPermit;
 pub(crate) use throttle::IpRateLimiter;
-pub(crate) use trace::{RequestLine, note_permitless, note_presented, note_rejection};
+pub(crate) use trace::{MAX_LOGGED_SCOPES, RequestLine, note_permitless, note_presented, note_rejection};

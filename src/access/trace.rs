@@ -22,7 +22,7 @@ use crate::tokens::{CompactToken, DenialCause, Prefix, TokenKind};
 
 /// The status that nginx made conventional for a request whose client disconnected before the response.
 const CLIENT_DISCONNECTED: u16 = 499;
-const MAX_SCOPES: usize = 8;
+pub(crate) const MAX_LOGGED_SCOPES: usize = 8;
 /// The longest that a response waits for a lookup that only the log needs.
 const IDENTIFY_TIMEOUT: Duration = Duration::from_millis(100);
 
@@ -138,7 +138,7 @@ fn note_decision<'a>(decision: Result<(), DenialCause>, needs: impl Iterator<Ite
         trace.decision = Some(decision);
         trace.scope.clear();
         // If any scope of the domain suffices, an allowed request has not used a particular one.
-        for need in needs.filter(|need| decision.is_err() || !need.is_any_scope).take(MAX_SCOPES) {
+        for need in needs.filter(|need| decision.is_err() || !need.is_any_scope).take(MAX_LOGGED_SCOPES) {
             trace.scope.reserve(64);
             trace.scope.extend((!trace.scope.is_empty()).then_some(' '));
             // Writing to a string cannot fail.

@@ -38,7 +38,7 @@ pub(crate) use path_kind::PathKind;
 #[cfg(feature = "ssr")]
 pub(crate) use path_kind::{normalize_ollama_model, normalize_project, without_git_suffix};
 #[cfg(feature = "ssr")]
-pub(crate) use refs::{full_ref_name, is_valid_ref};
+pub(crate) use refs::{REVIEW_REFS, full_ref_name, is_valid_ref};
 pub(crate) use selection::Selection;
 pub(crate) use set::ScopeSet;
 

@@ -59,7 +59,9 @@ impl Need {
         let Some(path) = &self.path else { return Ok(()) };
         [":", path, if self.is_folder { "/*" } else { "" }].into_iter().try_for_each(|part| output.write_str(part))?;
         let NeededRefs::One(name) = &self.refs else { return Ok(()) };
-        [":", short_ref_name(name)].into_iter().try_for_each(|part| output.write_str(part))
+        // See the `Display` of `PathPattern`.
+        let name = if path.contains('@') { name } else { short_ref_name(name) };
+        [":", name].into_iter().try_for_each(|part| output.write_str(part))
     }
 
     /// Describes the need as a phrase that can follow the word "needs".

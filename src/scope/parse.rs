@@ -89,7 +89,8 @@ fn parse_path(input: &str, domain: Option<&Domain>, is_write: bool) -> Result<Pa
     // The scope selector escapes every colon, and none can be in the name of a repository or an image.
     let input = if is_write && kind.is_some() { readable(input) } else { input.to_owned() };
     let (path, refs) = match kind {
-        Some(kind) => kind.split_refs(&input)?,
+        Some(kind) if is_write => kind.split_refs(&input)?,
+        Some(kind) => kind.split_refs(&input).unwrap_or((&input, None)),
         None if is_write && domain.is_none() => split_colon(&input),
         None => (input.as_str(), None),
     };

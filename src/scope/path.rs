@@ -47,7 +47,14 @@ impl fmt::Display for PathPattern {
             Some((stem, is_folder)) => write!(f, "{stem}{}", if is_folder { "/*" } else { "" })?,
             None => f.write_str("*")?,
         }
-        self.refs.iter().try_for_each(|refs| write!(f, ":{refs}"))
+        match &self.refs {
+            // After an `@`, a short name could be read as a part of an SSH address or as a digest.
+            Some(refs) if self.stem.contains('@') => {
+                write!(f, ":{}{}", refs.name, if refs.is_prefix { "*" } else { "" })
+            }
+            Some(refs) => write!(f, ":{refs}"),
+            None => Ok(()),
+        }
     }
 }
 

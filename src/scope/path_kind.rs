@@ -49,15 +49,18 @@ impl PathKind {
         let Some((path, refs)) = text.rsplit_once(':') else { return Ok((text, None)) };
         let after_scheme = path.split_once("://").map(|(_, rest)| rest);
         let is_one_word = !after_scheme.unwrap_or(path).contains('/');
+        let is_digest = (path.ends_with("@sha256") || path.ends_with("@sha512"))
+            && refs.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let ssh_host = path.split_once('@').map(|(login, host)| (login == "git" || host.contains('.'), host));
         let is_part_of_path = match self {
-            Self::Image if path.contains('@') || (is_one_word && refs.contains('/')) => true,
+            _ if is_digest => true,
+            Self::Image if is_one_word && refs.contains('/') => true,
             Self::Image if refs.contains('/') => return Err("an image's tag cannot contain \"/\""),
-            _ if !is_one_word => false,
+            _ if !is_one_word || refs.starts_with("refs/") => false,
             _ if after_scheme.is_some() || refs.starts_with("//") => true,
             // This is an SSH address, such as `git@example.com:acme/app.git`.
-            _ if path.contains('@') => !path.contains(':'),
-            _ if !starts_with_port(refs) => false,
-            _ if path.contains(['.', ']']) || path == "localhost" => true,
+            _ if let Some((true, host)) = ssh_host => !host.contains(':'),
+            _ if ssh_host.is_none() && !starts_with_port(refs) => false,
             _ => {
                 return Err(
                     "this could be an address or a branch. Add http:// to the one, or refs/heads/ to the other",
@@ -92,8 +95,8 @@ impl PathKind {
             Self::NpmPackage => npm_package_name(stem, is_folder)?,
             Self::PythonPackage => {
                 // A requirement such as `requests[socks] >= 2` starts with the name.
-                let name = before(stem, &['=', '<', '>', '!', '~', '[']).trim_end_matches("%20");
-                normalize_project(name).ok_or("this is not the name of a Python package")?
+                let name = before(stem, &['=', '<', '>', '!', '~', '[']).replace("%20", " ");
+                normalize_project(name.trim_end()).ok_or("this is not the name of a Python package")?
             }
             Self::Model => readable(stem).replace(':', ESCAPED_COLON),
             Self::OllamaModel => normalize_ollama_model(&readable(stem)).replace(':', ESCAPED_COLON),

@@ -1,8 +1,11 @@
 //! The branches and tags that a write scope can be limited to. An image's tags are treated as branches.
 
 use std::fmt;
+use std::ops::Range;
 
 const BRANCHES: &str = "refs/heads/";
+/// Forges open or update a review when a ref with this prefix is pushed.
+pub(crate) const REVIEW_REFS: &str = "refs/for/";
 const MAX_PATTERN_BYTES: usize = 255;
 
 /// The full name of one ref, or the start of the names of many.
@@ -50,9 +53,17 @@ impl fmt::Display for RefPattern {
 pub(super) fn includes_refs(outer: Option<(&str, bool)>, inner: Option<(&str, bool)>) -> bool {
     match (outer, inner) {
         (None, _) => true,
-        (Some((prefix, true)), Some((name, _))) => name.starts_with(prefix),
+        (Some((prefix, true)), Some((name, _))) => {
+            name.starts_with(prefix) && prefix_lengths(name).contains(&prefix.len())
+        }
         _ => outer == inner,
     }
+}
+
+/// Returns the lengths of the prefixes that match `name`. A review needs a pattern that names it, which `refs/*` does not.
+pub(super) fn prefix_lengths(name: &str) -> Range<usize> {
+    let shortest = if name.starts_with(REVIEW_REFS) { REVIEW_REFS.len() } else { 1 };
+    shortest..name.len().min(MAX_PATTERN_BYTES) + 1
 }
 
 /// A name that does not begin with `refs/` is that of a branch.

@@ -4,6 +4,7 @@ use std::collections::BinaryHeap;
 use std::fmt;
 
 use super::path::ancestors;
+use super::refs::prefix_lengths;
 use super::{Action, PathPattern, Scope};
 
 /// One action on one path, one folder or a whole domain. Scope sets are compared atom by atom.
@@ -97,7 +98,7 @@ impl ScopeSet {
             let first = entries.first().copied();
             let unlimited = first.filter(|&entry| target.action != Action::Write || self.atom_at(entry).refs.is_none());
             let (name, is_prefix) = target.refs.unwrap_or(("", true));
-            let prefixes = (1..=name.len()).filter_map(|length| Some((name.get(..length)?, true)));
+            let prefixes = prefix_lengths(name).filter_map(|length| Some((name.get(..length)?, true)));
             let patterns = prefixes.chain((!is_prefix).then_some((name, false))).filter_map(move |refs| {
                 let found = entries.binary_search_by(|&entry| self.atom_at(entry).refs.cmp(&Some(refs)));
                 found.ok().map(|position| entries[position])

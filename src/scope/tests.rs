@@ -204,7 +204,9 @@ fn ref_patterns_are_normalized() {
         ("git:write:acme/app.git:refs/heads/main,acme/app%3Amain", Some("git:write:acme/app:main")),
         ("git:write:https://example.test:3000/acme/app.git:a/*", Some("git:write:acme/app:a/*")),
         ("git:write:git@example.test:app.git:a", Some("git:write:app:a")),
-        ("git:write:localhost:3000/acme/app", Some("git:write:acme/app")),
+        ("git:read:localhost:3000/acme/app", Some("git:read:acme/app")),
+        ("git:write:git@a:refs/heads/b/*", None),
+        ("images:write:acme/app@sha256:ab:pr-*,b/c@x:pr-*", Some("images:write:acme/app:pr-*,b/c:pr-*")),
         ("images:write:localhost:5000/Acme/App:PR-*", Some("images:write:acme/app:PR-*")),
         ("images:write:app:5000,acme/app@sha256:ab", Some("images:write:app:5000,acme/app")),
     ] {
@@ -225,7 +227,8 @@ fn invalid_ref_pattern_is_explained() {
         ("git:write:acme/app:agent/", "not valid"),
         ("git:write:acme/app:a/../main", "not valid"),
         ("git:write:acme/app:a:b", "cannot contain \":\""),
-        ("git:write:app:12/fix", "an address or a branch"),
+        ("git:write:app.git:12/fix", "an address or a branch"),
+        ("git:write:app@v2:agent/*", "an address or a branch"),
         ("images:write:acme/app:pr/*", "cannot contain \"/\""),
         (&format!("git:write:a:{}", "b".repeat(245)), "at most 255 bytes"),
         (&format!("git:write:{}", folders.join(",")), "the limit is 16"),
@@ -239,6 +242,7 @@ fn invalid_ref_pattern_is_explained() {
 fn ref_patterns_are_intersected_described_and_kept_by_narrowing() {
     let both = |a: &str, b: &str| set(a).intersection(&set(b)).to_string();
     assert_eq!(both("git:write:acme/app", "git:write:acme/*:agent/*"), "git:write:acme/app:agent/*");
+    assert_eq!(both("git:write:a:refs/*", "git:write:a:refs/for/main/*"), "git:read:a");
     assert_eq!(both("git:write:acme/app:main", "git:write:*:agent/*"), "git:read:acme/app");
     assert_eq!(
         describe(&set("git:write:a,b:agent/* images:write:c:pr-*"), catalog()),
@@ -364,6 +368,15 @@ proptest! {
     fn scopes_round_trip_through_the_selector(scopes in any_set()) {
         let restored = set(&Selection::from_scopes(&scopes, catalog()).texts().join(" "));
         prop_assert!(restored.is_subset_of(&scopes) && scopes.is_subset_of(&restored));
+    }
+
+    /// Narrowing can store any name that a request has used, and the pages then save it as if it had been typed.
+    #[test]
+    fn saving_a_stored_scope_again_keeps_its_pattern(
+        text in "(git|images):write:(git|a|\\.|@|sha256|/){1,4}:refs/heads/(ab|12|/|refs|\\.git){1,3}\\*?",
+    ) {
+        let saved = Scope::parse(&text, None).and_then(|stored| Scope::parse(&stored.to_string(), Some(catalog())));
+        prop_assert!(saved.iter().all(|saved| saved.paths.len() == 1 && saved.paths[0].refs.is_some()), "{saved:?}");
     }
 
     #[test]

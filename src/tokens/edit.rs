@@ -15,6 +15,9 @@ use crate::storage::{self, StoredBytes};
 use crate::store::Actor;
 use crate::version::Precondition;
 
+/// What precedes the prefix of a rotated token's replacement in an error. `scopekey run` looks for it.
+pub(crate) const REPLACED_BY: &str = ", and replaced by ";
+
 /// Loads one of the actor's listed tokens. A revoked token is reported as not found.
 pub(crate) async fn load(actor: &Actor, prefix: &str) -> Result<Token> {
     let token = find(actor.db(), actor.owner_id()?, prefix).await?;
@@ -121,7 +124,7 @@ async fn describe_replacement(target: impl Into<Target<'_>>, token: &Token) -> R
     let when = token.replaced_at.map(Timestamp::format_relative).unwrap_or_default();
     let rotated = format!("The token {} was rotated {when}", token.prefix);
     Ok(match live_replacement(target, &token.to_summary()).await? {
-        Some(replacement) => format!("{rotated}, and replaced by {}", replacement.prefix),
+        Some(replacement) => format!("{rotated}{REPLACED_BY}{}", replacement.prefix),
         None => rotated,
     })
 }

@@ -37,7 +37,7 @@ pub(crate) use budget_alerts::{BudgetAlert, notify_budget_holder};
 pub(crate) use compact::{CompactToken, Prefix, TokenAttributes, TokenRecord, find_by_hashes, find_large};
 pub(crate) use create::{MAX_LABEL_CHARS, NewToken, create, create_for_job, validate_new};
 pub(crate) use denials::{DenialCause, DenialCauses};
-pub(crate) use edit::{load, load_any, narrow, set_label, set_scopes};
+pub(crate) use edit::{REPLACED_BY, load, load_any, narrow, set_label, set_scopes};
 pub(crate) use edit_limits::set_limits;
 pub(crate) use family::{latest_prefixes, live_replacement, load_family, preview_revoke};
 pub(crate) use filter::{Filter, Sort};

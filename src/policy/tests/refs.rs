@@ -150,7 +150,7 @@ fn lfs_downloads_need_read_and_the_rest_needs_write() {
         (post("objects/batch", r#"{"operation":"download"}"#), [true, true, true]),
         (format!("GET {object} < "), [true, true, true]),
         (post("objects/batch", r#"{"operation":"upload"}"#), [false, true, true]),
-        (post("objects/batch", r#"{"Operation":"download"}"#), [false, true, true]),
+        (post("objects/batch", r#"{"Operation":"download"}"#), [false; 3]),
         (post("objects/batch", r#"{"operation":"download","operation":"upload"}"#), [false; 3]),
         (format!("PUT {object}/1 < x"), [false, true, true]),
         (post("verify", "{}"), [false, true, true]),
@@ -159,7 +159,11 @@ fn lfs_downloads_need_read_and_the_rest_needs_write() {
         ("GET /a.git/info/lfs/locks?path=a < ".to_owned(), [false, true, true]),
         (post("locks/1/unlock", r#"{"force":false,"ref":{"name":"a"}}"#), [false, true, true]),
         (post("locks/1/unlock", r#"{"force":true}"#), [false, false, true]),
-        (post("locks/1/unlock", r#"{"Force":true}"#), [false, false, true]),
+        (post("locks/1/unlock", r#"{"Force":true}"#), [false; 3]),
+        (post("locks/1/unlock", r#"{"force":true,"force":false}"#), [false, false, true]),
+        (post("locks", r#"{"TreePath":"a","CommitChoice":"direct"}"#), [false; 3]),
+        (post("objects/batch", r#"{"operation":"download","content":""}"#), [false; 3]),
+        (format!("GET {object}"), [false; 3]),
         (post("locks?sudo=admin", "{}"), [false; 3]),
         ("PUT /a.git/info/lfs/objects/name < x".to_owned(), [false; 3]),
         (format!("POST /a.git/info/lfs/objects/batch|{LFS_TYPE}"), [false; 3]),
@@ -167,7 +171,12 @@ fn lfs_downloads_need_read_and_the_rest_needs_write() {
         let allowed = ["s:read:a", "s:write:a:agent/*", "s:write:a"].map(|scope| allows("git", scope, &case));
         assert_eq!(allowed, expected, "{case}");
     }
-    for (path, expected) in [("API/v1/repos/a/b/contents/c", false), ("forge/api/v1/c", false), ("acme/api", true)] {
+    for (path, expected) in [
+        ("API/v1/repos/a/b/contents/c", false),
+        ("forge/api/v1/c", false),
+        ("a/info/lfs/objects/batch%3F", false),
+        ("acme/api", true),
+    ] {
         let case = format!("POST /{path}/info/lfs/locks|{LFS_TYPE} < {{}}");
         assert_eq!(allows("git", "s:write", &case), expected, "{path}");
     }

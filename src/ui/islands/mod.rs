@@ -6,6 +6,7 @@ mod draft;
 mod field_names;
 mod icon;
 mod live;
+mod props;
 mod selector;
 mod times;
 mod url;

@@ -6,7 +6,7 @@ use std::process::Child;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::json;
 
-use crate::support::{Cli, Client, TestApp, from_now, unix_seconds, wait_until};
+use crate::support::{Cli, Client, TestApp, from_now, run, unix_seconds, wait_until};
 
 /// Nothing listens at these upstreams.
 const POLICY: &str = "[services]
@@ -100,6 +100,17 @@ fn token_is_renewed_by_the_servers_clock() {
 }
 
 #[test]
+fn run_works_under_nohup_and_with_a_parent_that_soon_expires() {
+    let app = TestApp::start();
+    let parent = app.admin().create_token(json!({ "expiration": from_now(200) }));
+    let mut command = std::process::Command::new("nohup");
+    command.args([env!("CARGO_BIN_EXE_scopekey"), "run", "--scope", "users:read", "--"]);
+    command.args(["sh", "-c", "kill -HUP $$ $PPID; echo survived"]);
+    command.env("SCOPEKEY_BASE_URL", &parent.base_url).env("SCOPEKEY_TOKEN", &parent.token);
+    assert_eq!(run(&mut command), "survived");
+}
+
+#[test]
 fn environment_has_settings_only_for_the_services_in_the_scopes() {
     let app = TestApp::builder().policy(POLICY).start();
     let admin = app.admin();
@@ -108,7 +119,8 @@ fn environment_has_settings_only_for_the_services_in_the_scopes() {
     let script = format!("env; git config user.name; {}; {}", fill(&git), fill(&app.service_url("pypi")));
     let cli = run_script(&admin, "--scope git:read --scope hosted:run --scope llm:run", &script);
     let cli = cli.env("COPY", format!("Bearer {}", admin.token)).env("ANTHROPIC_AUTH_TOKEN", "the-real-key");
-    let cli = cli.env("GIT_CONFIG_COUNT", "1").env("GIT_CONFIG_KEY_0", "user.name").env("GIT_CONFIG_VALUE_0", "Kept");
+    let cli = cli.env("GIT_CONFIG_KEY_1", "http.extraHeader").env("GIT_CONFIG_VALUE_1", &admin.token);
+    let cli = cli.env("GIT_CONFIG_COUNT", "2").env("GIT_CONFIG_KEY_0", "user.name").env("GIT_CONFIG_VALUE_0", "Kept");
     let output = cli.run().assert_failure("terminal prompts disabled").stdout;
 
     let token = output.lines().find_map(|line| line.strip_prefix("SCOPEKEY_TOKEN=")).unwrap();

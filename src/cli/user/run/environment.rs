@@ -52,7 +52,12 @@ impl Environment {
         scopes: &ScopeSet,
         secret: &str,
     ) -> Result<Self> {
-        let inherited = std::env::vars_os().filter(|(_, value)| !client.is_token_in(value));
+        let inherited = std::env::vars_os().filter_map(|(name, value)| match client.is_token_in(&value) {
+            false => Some((name, value)),
+            // Git fails if one of its numbered variables is missing.
+            true if name.as_encoded_bytes().starts_with(b"GIT_CONFIG_KEY_") => Some((name, "scopekey.removed".into())),
+            true => name.as_encoded_bytes().starts_with(b"GIT_CONFIG_VALUE_").then(|| (name, OsString::new())),
+        });
         let mut environment = Self { variables: inherited.collect(), npmrc: None };
         environment.set("SCOPEKEY_TOKEN", secret);
         environment.set("SCOPEKEY_BASE_URL", &client.base_url);

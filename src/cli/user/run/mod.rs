@@ -46,6 +46,9 @@ impl Run {
             if self.arguments.iter().any(|argument| client.is_token_in(argument)) {
                 return Err(Error::invalid("An argument contains your own token. The command gets SCOPEKEY_TOKEN."));
             }
+            if std::env::args_os().any(|argument| client.is_token_in(&argument)) {
+                eprint_line("warning: the command can read --token in the process list. Set SCOPEKEY_TOKEN instead.");
+            }
             let services: Vec<Service> = client.get("/services/list")?;
             let name = Path::new(&self.program).file_name().unwrap_or_default().to_string_lossy();
             let token = RunToken::create(client, &self.token, &format!("scopekey run: {name}"))?;

@@ -25,7 +25,9 @@ pub(super) fn hide_own_memory() {
 }
 
 pub(super) async fn run(command: &mut Command) -> Result<ExitCode> {
-    let listeners = FORWARDED.iter().map(|forwarded| signal(SignalKind::from_raw(forwarded.as_raw())));
+    // A handler would keep the command from inheriting what `nohup` has set.
+    let forwarded = Vec::from_iter(FORWARDED.into_iter().filter(|&signal| signal != Signal::HUP || !ignores_hangup()));
+    let listeners = forwarded.iter().map(|kind| signal(SignalKind::from_raw(kind.as_raw())));
     let mut listeners = listeners
         .collect::<std::io::Result<Vec<_>>>()
         .map_err(|cause| Error::unavailable("Cannot install the signal handlers", cause))?;
@@ -41,9 +43,9 @@ pub(super) async fn run(command: &mut Command) -> Result<ExitCode> {
         tokio::select! {
             status = child.wait() => break status,
             (_, index, _) = select_all(listeners.iter_mut().map(|listener| Box::pin(listener.recv()))) => {
-                if let Some(pid) = pid.filter(|_| !is_from_keyboard(FORWARDED[index])) {
+                if let Some(pid) = pid.filter(|_| !is_from_keyboard(forwarded[index])) {
                     // The command may have just ended, which the next turn of the loop finds out.
-                    let _ = kill_process(pid, FORWARDED[index]);
+                    let _ = kill_process(pid, forwarded[index]);
                 }
             }
         }
@@ -60,4 +62,11 @@ fn is_from_keyboard(signal: Signal) -> bool {
         terminal.is_ok_and(|terminal| rustix::termios::tcgetpgrp(terminal) == Ok(getpgrp()))
     };
     (signal == Signal::INT || signal == Signal::QUIT) && is_in_foreground()
+}
+
+/// Only Linux tells this without unsafe code. The lowest bit of the mask is SIGHUP's.
+fn ignores_hangup() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| u128::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    mask.is_some_and(|mask| mask & 1 == 1)
 }

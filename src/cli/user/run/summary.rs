@@ -1,10 +1,11 @@
 //! Tells what the command's token did, from the request log and the usage of models.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde_json::Value;
 
+use crate::access::MAX_LOGGED_SCOPES;
 use crate::cli::client::{Client, printable};
 use crate::clock::pluralize;
 use crate::error::Result;
@@ -29,6 +30,9 @@ fn describe_requests(rows: &[Value]) -> Vec<String> {
     let mut total = 0;
     let mut denials: BTreeMap<String, i64> = BTreeMap::new();
     let mut pushes: BTreeMap<String, i64> = BTreeMap::new();
+    // The repositories of pushes whose refs are not logged. The probe before a large push looks like one too.
+    let mut unnamed = BTreeSet::new();
+    let mut has_long_push = false;
     for row in rows {
         let [method, path, scopes, reason] =
             ["method", "path", "scope", "reason"].map(|name| row[name].as_str().unwrap_or_default());
@@ -38,18 +42,27 @@ fn describe_requests(rows: &[Value]) -> Vec<String> {
             let line = format!("{method} {path}: {reason} {}", readable(scopes));
             *denials.entry(line.trim_end().to_owned()).or_default() += count;
         } else if row["status"].as_i64().is_some_and(|status| status < 300) {
-            for target in scopes.split(' ').filter_map(pushed_ref) {
+            let targets: Vec<String> = scopes.split(' ').filter_map(pushed_ref).collect();
+            if targets.is_empty() && path.ends_with("/git-receive-pack") {
+                unnamed.extend(scopes.rsplit(':').next());
+            }
+            has_long_push |= targets.len() >= MAX_LOGGED_SCOPES;
+            for target in targets {
                 *pushes.entry(target).or_default() += count;
             }
         }
     }
+    let named: BTreeSet<String> = pushes.keys().filter_map(|push| Some(push.rsplit_once(' ')?.1.to_owned())).collect();
+    let unnamed = unnamed.into_iter().filter(|path| !named.contains(*path));
+    pushes.extend(unnamed.map(|path| (format!("some refs to {path}"), 1)));
+    let cut_short = has_long_push.then(|| format!("Only the first {MAX_LOGGED_SCOPES} refs of each push are logged."));
     let denied: i64 = denials.values().sum();
     let head = format!(
         "It made {}, of which {denied} {} denied.",
         pluralize(total, "request"),
         if denied == 1 { "was" } else { "were" }
     );
-    [vec![head], list("Denied", &denials), list("Pushed", &pushes)].concat()
+    [vec![head], list("Denied", &denials), list("Push forwarded", &pushes), Vec::from_iter(cut_short)].concat()
 }
 
 /// Only a push of a ref or of an image's tag needs a scope such as `git:write:acme/app:main`.

@@ -4,15 +4,16 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use crate::cli::client::Client;
+use crate::cli::client::{Client, url_segment};
 use crate::cli::terminal::eprint_line;
 use crate::cli::user::tokens::NewToken;
 use crate::clock::Timestamp;
 use crate::error::{Kind, Result};
 use crate::scope::ScopeSet;
 use crate::secret::token_prefix;
+use crate::tokens::REPLACED_BY;
 
 const LIFETIME: Duration = Duration::from_secs(280);
 const RENEWAL_INTERVAL: Duration = Duration::from_secs(90);
@@ -34,8 +35,25 @@ pub(super) struct Details {
     pub(super) created_at: Timestamp,
 }
 
-fn next_expiry(now: Timestamp, deadline: Option<Timestamp>) -> Timestamp {
-    deadline.map_or(now.plus(LIFETIME), |deadline| deadline.min(now.plus(LIFETIME)))
+/// A token cannot outlive the one that creates or renews it. That one may be renewed too, so it is looked up each time.
+fn next_expiry(client: &Client, now: Timestamp, deadline: Option<Timestamp>) -> Timestamp {
+    let route = format!("/users/tokens/get/{}", url_segment(client.token.as_deref().unwrap_or_default()));
+    // A session is not found here, and sets no such limit.
+    let parent: Value = client.get(&route).unwrap_or_default();
+    let parent_expiry = parent["expiration"].as_str().and_then(|text| Timestamp::parse_deadline(text).ok());
+    deadline.into_iter().chain(parent_expiry).fold(now.plus(LIFETIME), Timestamp::min)
+}
+
+/// Renews the token with this prefix. If the command has rotated it, renews its replacement and updates `prefix`.
+fn renew(client: &Client, prefix: &mut String, expiry: Timestamp) -> Result {
+    let send = |prefix: &str| {
+        let route = format!("/users/tokens/update_limits/{}", url_segment(prefix));
+        client.call("POST", &route, Some(json!({ "expiration": expiry }))).map(drop)
+    };
+    let Err(error) = send(prefix) else { return Ok(()) };
+    let Some((_, replacement)) = error.message.split_once(REPLACED_BY) else { return Err(error) };
+    token_prefix(replacement).clone_into(prefix);
+    send(prefix)
 }
 
 impl RunToken {
@@ -43,7 +61,7 @@ impl RunToken {
         let mut body = flags.to_json()?;
         let deadline = body["expiration"].as_str().map(Timestamp::parse_deadline).transpose()?;
         let started_at = Timestamp::now();
-        body["expiration"] = json!(next_expiry(started_at, deadline));
+        body["expiration"] = json!(next_expiry(client, started_at, deadline));
         if body["label"].is_null() {
             body["label"] = json!(default_label);
         }
@@ -70,17 +88,17 @@ impl RunToken {
     pub(super) fn keep_alive(&self, client: &Client, created_at: Timestamp) -> mpsc::Sender<()> {
         let (stop, stopped) = mpsc::channel();
         let client = client.clone();
-        let route = format!("/users/tokens/update_limits/{}", self.prefix());
+        let mut prefix = self.prefix().to_owned();
         let Self { deadline, started_at, .. } = *self;
         let clock_error = started_at.since(created_at).max(created_at.since(started_at));
         let mut wait = if clock_error > MAX_CLOCK_ERROR { Duration::ZERO } else { RENEWAL_INTERVAL };
         std::thread::spawn(move || {
             while stopped.recv_timeout(wait) == Err(RecvTimeoutError::Timeout) {
-                let expiry = next_expiry(created_at.plus(Timestamp::now().since(started_at)), deadline);
-                match client.call("POST", &route, Some(json!({ "expiration": expiry }))) {
+                let expiry = next_expiry(&client, created_at.plus(Timestamp::now().since(started_at)), deadline);
+                match renew(&client, &mut prefix, expiry) {
                     _ if deadline.is_some_and(|deadline| deadline <= Timestamp::now()) => return,
-                    Ok(_) if Some(expiry) == deadline => return,
-                    Ok(_) => wait = RENEWAL_INTERVAL,
+                    Ok(()) if Some(expiry) == deadline => return,
+                    Ok(()) => wait = RENEWAL_INTERVAL,
                     Err(error) => {
                         if wait != RETRY_INTERVAL {
                             eprint_line(&format!("warning: the token cannot be renewed, and may expire: {error}"));

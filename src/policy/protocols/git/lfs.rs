@@ -7,8 +7,9 @@ use http::{HeaderValue, Method, request, response};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, quoted};
 use crate::policy::evaluator::Evaluator;
+use crate::policy::json::for_each_member;
 use crate::policy::protocol::{Exchange, ResponseFilter};
 use crate::policy::request::Request;
 use crate::policy::request_path::{ENCODED_SLASHES, RequestPath};
@@ -32,32 +33,53 @@ pub(super) fn authorize(
     request: &Request<'_>,
     (repository, endpoint): (&str, &str),
 ) -> Result {
-    // A forge's API takes JSON too, and has URLs that end in a file's path, which could be that of an LFS endpoint.
+    if request.is_relayed() {
+        let reason = "because only the gateway can remove the server's credentials from its links";
+        return Err(Error::forbidden(format!("Git LFS is denied under forward-auth, {reason}")));
+    }
+    // A forge's API and pages take JSON too, and have URLs that end in a file's path, which could be an LFS endpoint's.
     if is_in_api(repository) {
         return Err(not_lfs("it is a URL of a forge's API"));
+    }
+    if format!("{repository}/").contains(SEPARATOR) {
+        return Err(not_lfs("its path has two LFS endpoints"));
     }
     let is_lock_search = endpoint == "locks" && request.method == "GET";
     if request.query_names().any(|name| !is_lock_search || !LOCK_FILTERS.contains(&&*name)) {
         return Err(not_lfs("it has an unknown query parameter"));
     }
-    match endpoint.split('/').collect::<Vec<_>>()[..] {
-        ["objects", "batch"] if request.method == "POST" && request.is_relayed() => {
-            let reason = "because only the gateway can remove the server's credentials from its links";
-            return Err(Error::forbidden(format!("Git LFS is denied under forward-auth, {reason}")));
-        }
-        ["objects", "batch"] if request.method == "POST" => {}
-        ["objects", id, ..] if id != "verify" && !is_object_id(id) => {
-            return Err(not_lfs("its object ID is not a SHA-256 hash"));
-        }
-        ["locks", _, "unlock"] if may_force(request) => {
+    let segments: Vec<&str> = endpoint.split('/').collect();
+    let fields: &[&str] = match (request.method, &segments[..]) {
+        ("POST", ["objects", "batch"]) => &["operation", "transfers", "ref", "objects", "hash_algo"],
+        ("POST", ["objects", "verify"] | ["verify"]) => &["oid", "size"],
+        ("POST", ["locks"]) => &["path", "ref"],
+        ("POST", ["locks", "verify"]) => &["ref", "cursor", "limit"],
+        ("POST", ["locks", _, "unlock"]) => &["force", "ref"],
+        ("GET" | "HEAD" | "PUT", ["objects", id, ..]) if is_object_id(id) => &[],
+        (_, ["objects", ..]) => return Err(not_lfs("its object ID is not a SHA-256 hash")),
+        ("GET", ["locks"]) => &[],
+        _ => return Ok(()),
+    };
+    if !fields.is_empty() {
+        let Some(body) = request.ask_for_body() else { return Ok(()) };
+        if check_fields(body, fields)? {
             evaluator.note_all_refs("--force can remove a lock that someone else holds");
             return Ok(());
         }
-        ["objects" | "locks" | "verify", ..] => {}
-        _ => return Ok(()),
     }
     evaluator.limit_writes_to(&[NeededRefs::Any]);
     Ok(())
+}
+
+/// Denies a body with any field but `known`, which could be a form of the forge. Returns whether it sets `force`.
+fn check_fields(body: &[u8], known: &[&str]) -> Result<bool> {
+    let document = serde_json::from_slice::<&RawValue>(body).ok().filter(|document| document.get().starts_with('{'));
+    let mut is_forced = false;
+    for_each_member(document.ok_or_else(|| not_lfs("its body is not a JSON object"))?, |key, value| {
+        is_forced |= key == "force" && value.get() != "false";
+        if known.contains(&key) { Ok(()) } else { Err(not_lfs(&format!("it has the field {}", quoted(key)))) }
+    })?;
+    Ok(is_forced)
 }
 
 /// A forge that is served from a folder has its API there, so a versioned API is recognized at any depth.
@@ -73,20 +95,6 @@ fn not_lfs(cause: &str) -> Error {
 
 fn is_object_id(text: &str) -> bool {
     text.len() == 64 && text.bytes().all(|byte| byte.is_ascii_hexdigit())
-}
-
-fn may_force(request: &Request<'_>) -> bool {
-    /// Other fields are rejected, because some servers would read `Force` as `force`.
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Unlock {
-        #[serde(default)]
-        force: bool,
-        #[serde(rename = "ref")]
-        _branch: Option<serde::de::IgnoredAny>,
-    }
-    let unlock = request.ask_for_body().and_then(|body| serde_json::from_slice::<Unlock>(body).ok());
-    unlock.is_none_or(|unlock| unlock.force)
 }
 
 pub(super) fn is_batch(parts: &request::Parts) -> bool {

@@ -5,12 +5,10 @@ use super::push::Push;
 use crate::error::{Error, Kind, Result, quoted};
 use crate::policy::evaluator::Evaluator;
 use crate::policy::exceptions::Exceptions;
-use crate::scope::{NeededRefs, escape, full_ref_name};
+use crate::scope::{NeededRefs, REVIEW_REFS, escape, full_ref_name};
 
 /// A push of more refs needs access to all of them, so that they do not have to be checked and kept one by one.
 const MAX_CHECKED_REFS: usize = 20_000;
-/// Forges open or update a review when a ref with this prefix is pushed.
-const REVIEW_PREFIX: &str = "refs/for/";
 
 /// The push options of GitLab, Gitea, Forgejo and Gerrit that affect only the push, or the review that it opens.
 const HARMLESS_OPTIONS: &[&str] = &[
@@ -50,7 +48,7 @@ pub(super) fn authorize_push(evaluator: &mut Evaluator<'_>, push: &Push, excepti
     }
     if let Some(name) = other_options.next() {
         evaluator.note_all_refs(format!("the push option {} could affect another ref", quoted(name)));
-    } else if push.refs.iter().any(|name| name.starts_with(REVIEW_PREFIX) && name.contains('%')) {
+    } else if push.refs.iter().any(|name| name.starts_with(REVIEW_REFS) && name.contains('%')) {
         evaluator.note_all_refs("Gerrit reads what follows % in a ref as options");
     } else if push.refs.len() > MAX_CHECKED_REFS {
         evaluator.note_all_refs(format!("the push has more than {MAX_CHECKED_REFS} refs"));

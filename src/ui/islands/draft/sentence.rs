@@ -8,6 +8,7 @@ use web_sys::Element;
 use super::fields::{CUSTOM_EXPIRY, TokenDraft};
 use crate::scope::{Action, Catalog, Scope, ScopeSet, describe};
 use crate::ui::islands::dom::{enclosing_form, escape_text, listen, query_first};
+use crate::ui::islands::props::FromServer;
 use crate::ui::islands::times::format_date_time;
 
 /// The meaning of one expiry option. `For` holds a duration in milliseconds.
@@ -112,10 +113,11 @@ fn local_expiry(draft: &TokenDraft, lifetimes: &[(String, Lifetime)]) -> DraftEx
 #[island]
 pub fn DraftSentence(
     initial_text: String,
-    catalog: Catalog,
+    #[prop(into)] catalog: FromServer<Catalog>,
     owner: String,
-    lifetimes: Vec<(String, Lifetime)>,
+    #[prop(into)] lifetimes: FromServer<Vec<(String, Lifetime)>>,
 ) -> impl IntoView {
+    let (FromServer(catalog), FromServer(lifetimes)) = (catalog, lifetimes);
     Effect::new(move || {
         let Some(root) = query_first::<Element>(".draft-sentence") else { return };
         let paragraph = root.clone();

@@ -13,10 +13,12 @@ use web_sys::HtmlElement;
 
 use super::dom::{escape_text, query_first};
 use crate::scope::Selection;
+use crate::ui::islands::props::FromServer;
 
 /// The form control for choosing scopes: a checkbox for each action of each domain, with optional paths.
 #[island]
-pub fn ScopeSelector(setup: SelectorSetup) -> impl IntoView {
+pub fn ScopeSelector(#[prop(into)] setup: FromServer<SelectorSetup>) -> impl IntoView {
+    let FromServer(setup) = setup;
     let subject = setup.subject.clone();
     let pasted = setup.selection.pasted.clone();
     let state = State::new(setup);

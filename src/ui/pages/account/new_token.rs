@@ -99,7 +99,8 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
     let cap = rules.max_lifetime();
     let expiries = expiry_choices(cap, &draft.expiry);
     let catalog = selector.catalog.clone();
-    let lifetimes = expiries.iter().filter_map(|item| Some((item.choice.value.clone(), item.lifetime?))).collect();
+    let lifetimes: Vec<_> =
+        expiries.iter().filter_map(|item| Some((item.choice.value.clone(), item.lifetime?))).collect();
     let choices = expiries.into_iter().map(|item| item.choice).collect();
     let owner = PageContext::current().service_account().unwrap_or("you").to_owned();
     let summary = redact(&describe_draft(&draft, &catalog, &owner, &summary_expiry(&draft, cap))).into_owned();
