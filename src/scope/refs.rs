@@ -60,7 +60,7 @@ pub(super) fn includes_refs(outer: Option<(&str, bool)>, inner: Option<(&str, bo
     }
 }
 
-/// Returns the lengths of the prefixes that match `name`. A review needs a pattern that names it, which `refs/*` does not.
+/// Returns the lengths of the prefixes that match `name`. A review needs a pattern that names it, unlike `refs/*`.
 pub(super) fn prefix_lengths(name: &str) -> Range<usize> {
     let shortest = if name.starts_with(REVIEW_REFS) { REVIEW_REFS.len() } else { 1 };
     shortest..name.len().min(MAX_PATTERN_BYTES) + 1

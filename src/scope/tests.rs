@@ -380,7 +380,9 @@ proptest! {
     }
 
     #[test]
-    fn any_text_is_rejected_or_round_trips(text in "(scripts:|jobs:run:|users:|git:write:a/b:)?(read:?)?[\\PC:,*/ .]{0,30}") {
+    fn any_text_is_rejected_or_round_trips(
+        text in "(scripts:|jobs:run:|users:|git:write:a/b:)?(read:?)?[\\PC:,*/ .]{0,30}",
+    ) {
         match Scope::parse(&text, Some(catalog())) {
             Ok(scope) => prop_assert_eq!(Scope::parse(&scope.to_string(), Some(catalog())), Ok(scope)),
             Err(error) => prop_assert!(error.to_string().starts_with("Invalid scope")),

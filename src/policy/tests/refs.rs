@@ -25,7 +25,8 @@ fn allows(preset: &str, scopes: &str, case: &str) -> bool {
     let scopes = ScopeSet::parse(scopes.split(' '), Some(policy.catalog())).unwrap();
     let (spec, body) = case.split_once(" < ").map_or((case, None), |(spec, body)| (spec, Some(body.as_bytes())));
     let matched = policy.rulebook(policy.only_service()).evaluate(&build_request(spec, body).request());
-    matches!(matched.map(|matched| matched.access), Ok(RequiredAccess::Scopes(needs)) if needs.all().all(|need| scopes.allows(need)))
+    let Ok(RequiredAccess::Scopes(needs)) = matched.map(|matched| matched.access) else { return false };
+    needs.all().all(|need| scopes.allows(need))
 }
 
 #[test]

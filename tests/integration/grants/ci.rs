@@ -304,3 +304,14 @@ fn trust_with_the_most_claims_wins_and_a_tie_between_accounts_is_rejected() {
     admin.post("/api/admin/users/disable/docs", json!({})).assert_status(200);
     assert_untrusted(&fixture, &fixture.provider.jwt(json!({})), "ci is disabled");
 }
+
+#[test]
+fn trust_can_be_limited_to_branches() {
+    let fixture = CiFixture::on(crate::support::TestApp::builder().policy("services.git.preset = 'git'").start());
+    fixture.app.admin().set_permissions("ci", &["git:write"]);
+    fixture.add_trust("ci", json!({ "scopes": ["git:write:acme/*:release/*"] })).assert_status(201);
+    let token = fixture.token(json!({}), &[("scope", "git:write:acme/app:release/1*")]);
+    for (name, status) in [("release/1.2", 200), ("release/2", 403), ("main", 403)] {
+        token.check(&format!("git:write:acme/app:{name}")).assert_status(status);
+    }
+}

@@ -106,7 +106,11 @@ pub(super) struct CiFixture {
 
 impl CiFixture {
     pub(super) fn without_trust() -> Self {
-        let app = TestApp::start();
+        Self::on(TestApp::start())
+    }
+
+    /// Adds the service account to `app`, but no trust.
+    pub(super) fn on(app: TestApp) -> Self {
         let provider = CiProvider::start();
         app.admin().post("/api/admin/service_accounts/create", json!({ "name": "ci" })).assert_status(201);
         app.admin().set_permissions("ci", &["scripts:read"]);

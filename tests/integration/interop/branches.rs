@@ -117,7 +117,10 @@ fn lfs_links_lead_to_the_gateway_without_the_shared_key() {
         request.header("accept", lfs).body(lfs, batch.to_string()).send()
     };
     let base = format!("{}/acme/app.git/info/lfs", gitea.fixture.url);
-    let expected = json!({ "upload": { "href": format!("{base}/objects/{oid}/1") }, "verify": { "href": format!("{base}/verify") } });
+    let expected = json!({
+        "upload": { "href": format!("{base}/objects/{oid}/1") },
+        "verify": { "href": format!("{base}/verify") },
+    });
     assert_eq!(post(AGENT, "acme/app.git").assert_status(200).json()["objects"][0]["actions"], expected);
     // This URL of Gitea's API would create a file.
     post("git:write", "api/v1/repos/acme/app/contents/a.git").assert_status(403);

@@ -1,6 +1,7 @@
 //! `/api/users/tokens/` and `/api/tokens/`.
 
 mod allowed_ips;
+mod branches;
 mod catalog;
 mod create;
 mod edit;

@@ -24,7 +24,8 @@ use crate::error::{Error, Result};
 #[command(
     mut_arg("scope", |arg| arg.required(true).help("A scope for the token. Can be repeated")),
     mut_arg("expires", |arg| arg.help("End the token by this time, even if the command still runs, such as 2h")),
-    after_help = "Example:\n  scopekey run --scope 'git:write:acme/app:agent/*' --scope llm:run:small --budget 200000 -- my-agent"
+    after_help = "Example:\n  scopekey run --scope 'git:write:acme/app:agent/*' --scope llm:run:small \
+        --budget 200000 -- my-agent"
 )]
 pub(in crate::cli) struct Run {
     #[command(flatten)]

@@ -143,7 +143,7 @@ impl Protocol for Git {
     }
 }
 
-/// Says why a push through forward-auth needs all refs. Its first request is denied already, since git prints only that.
+/// Says why a push through forward-auth needs all refs. Even its first request does, since git prints only that one.
 fn note_unseen_push(evaluator: &mut Evaluator<'_>, request: &Request<'_>) {
     if request.uri.contains(RECEIVE_PACK) {
         evaluator.note_all_refs("forward-auth cannot see which of them a push changes");
