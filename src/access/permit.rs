@@ -243,8 +243,9 @@ impl Permit {
     /// Returns the end of a denial's message, if the caller can write only to some branches or tags of the path.
     fn describe_allowed_refs(&self, need: &Need) -> Option<String> {
         const MAX_LISTED: usize = 20;
-        let policy = self.caller.authenticator.policy();
-        policy.catalog().domain(&need.domain)?.path_kind.refs_noun().filter(|_| need.action == Action::Write)?;
+        if need.action != Action::Write || !self.caller.authenticator.policy().catalog().has_refs(&need.domain) {
+            return None;
+        }
         let scopes = self.scopes_in(self.request.workspace.as_deref()?);
         let mut patterns = scopes.ref_patterns(need).map(ToString::to_string);
         let listed = patterns.by_ref().take(MAX_LISTED).collect::<Vec<_>>().join(", ");

@@ -1,8 +1,12 @@
-//! The signals that a running server or a backup handles.
+//! Catches signals, and names those that a running server or a backup handles.
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::error::{Error, Result};
+
+pub(super) fn catch(kind: SignalKind) -> Result<Signal> {
+    signal(kind).map_err(|cause| Error::unavailable("Cannot install the signal handlers", cause))
+}
 
 pub(super) struct Signals {
     terminate: Signal,
@@ -12,9 +16,6 @@ pub(super) struct Signals {
 
 impl Signals {
     pub(super) fn install() -> Result<Self> {
-        let catch = |kind: SignalKind| {
-            signal(kind).map_err(|cause| Error::unavailable("Cannot install the signal handlers", cause))
-        };
         // Unless SIGXFSZ is caught, writing past a file size limit kills the process with no error message.
         drop(catch(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
         Ok(Self {

@@ -11,7 +11,7 @@ use axum::http::{HeaderValue, Request};
 use super::model_quirks::ModelQuirks;
 use super::secrets::UpstreamSecrets;
 use crate::error::{Error, Kind, Result};
-use crate::outbound::{HttpClient, ProxyMode, root_cause};
+use crate::outbound::{HttpClient, root_cause};
 use crate::policy::{Forwarding, Policy, Protocol, Rulebook, Service};
 use axum::http::StatusCode;
 
@@ -52,9 +52,7 @@ impl ProxyService {
             let context = format!("The service {name} is missing its upstream_headers");
             let add_context = |error: Error| Error { message: format!("{context}: {}", error.message), ..error };
             let secrets = UpstreamSecrets::load(&forwarding.headers, policy_dir).map_err(add_context)?;
-            // Plain HTTP never goes through a proxy, because the proxy could read the secrets.
-            let proxy_mode = if forwarding.upstream.is_https { ProxyMode::FromEnv } else { ProxyMode::Direct };
-            let client = HttpClient::new(forwarding.upstream.origin().parse().map_err(Error::internal)?, proxy_mode)?;
+            let client = HttpClient::for_secrets(forwarding.upstream.origin().parse().map_err(Error::internal)?)?;
             let mut forwarding = forwarding.clone();
             // The HTTP client already has the address to connect to, so a configured `Host` can replace the authority.
             if let Some((_, host)) = secrets.headers.iter().find(|(name, _)| name == HOST) {

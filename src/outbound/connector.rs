@@ -27,7 +27,7 @@ const TCP_KEEPALIVE: Duration = Duration::from_secs(60);
 type ProxiedStream = MaybeHttpsStream<TokioIo<TcpStream>>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum ProxyMode {
+pub(super) enum ProxyMode {
     /// Uses the proxy that `HTTPS_PROXY` or a related environment variable names.
     FromEnv,
     Direct,

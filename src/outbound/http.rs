@@ -69,8 +69,14 @@ impl Connection {
 
 impl HttpClient {
     /// Creates a client. Only the scheme and the authority of `origin` are used.
-    pub(crate) fn new(origin: Uri, proxy_mode: ProxyMode) -> Result<Arc<Self>> {
+    pub(super) fn new(origin: Uri, proxy_mode: ProxyMode) -> Result<Arc<Self>> {
         Ok(Arc::new(Self { origin, connector: Connector::new(proxy_mode)?, idle: Mutex::default() }))
+    }
+
+    /// Creates a client whose requests carry secrets. Plain HTTP never goes through a proxy, which could read them.
+    pub(crate) fn for_secrets(origin: Uri) -> Result<Arc<Self>> {
+        let proxy_mode = if origin.scheme_str() == Some("https") { ProxyMode::FromEnv } else { ProxyMode::Direct };
+        Self::new(origin, proxy_mode)
     }
 
     /// Sends a request that has an absolute URL, or a path and a `Host` header. The caller must limit time and size.

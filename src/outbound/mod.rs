@@ -7,7 +7,7 @@ mod proxies;
 mod public;
 mod trust;
 
-pub(crate) use connector::{ProxyMode, root_cause};
+pub(crate) use connector::root_cause;
 pub(crate) use fetch::{fetch, is_loopback};
 pub(crate) use http::{HttpClient, ResponseBody};
 pub(crate) use public::{AddressFilter, fetch_public};

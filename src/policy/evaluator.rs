@@ -307,11 +307,9 @@ impl<'a> Evaluator<'a> {
         if self.result.applied.iter().any(|applied| applied.target.variant != PathVariant::AsWritten) {
             return;
         }
-        let has_refs =
-            |name: &str| self.catalog.domain(name).is_some_and(|domain| domain.path_kind.refs_noun().is_some());
         let mut limited = Vec::new();
         for need in needs.all() {
-            if need.action == Action::Write && need.path.is_some() && has_refs(&need.domain) {
+            if need.action == Action::Write && need.path.is_some() && self.catalog.has_refs(&need.domain) {
                 limited.extend(refs.iter().map(|refs| Need { refs: refs.clone(), ..need.clone() }));
             } else {
                 limited.push(need.clone());

@@ -68,6 +68,11 @@ impl Catalog {
         self.domains.iter().find(|domain| domain.name == name)
     }
 
+    /// Returns whether the domain's write scopes can be limited to branches or tags.
+    pub(crate) fn has_refs(&self, domain: &str) -> bool {
+        self.domain(domain).is_some_and(|domain| domain.path_kind.refs_noun().is_some())
+    }
+
     /// Returns the domain that a scope's text starts with.
     pub(crate) fn domain_of(&self, scope: &str) -> Option<&Domain> {
         self.domain(scope.split(':').next()?)

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use super::refs::short_ref_name;
+use super::refs::ref_name_after;
 use super::{Action, escape};
 
 /// Which of a repository's branches and tags, or of an image's tags, a write must be allowed to change.
@@ -59,9 +59,7 @@ impl Need {
         let Some(path) = &self.path else { return Ok(()) };
         [":", path, if self.is_folder { "/*" } else { "" }].into_iter().try_for_each(|part| output.write_str(part))?;
         let NeededRefs::One(name) = &self.refs else { return Ok(()) };
-        // See the `Display` of `PathPattern`.
-        let name = if path.contains('@') { name } else { short_ref_name(name) };
-        [":", name].into_iter().try_for_each(|part| output.write_str(part))
+        [":", ref_name_after(path, name)].into_iter().try_for_each(|part| output.write_str(part))
     }
 
     /// Describes the need as a phrase that can follow the word "needs".

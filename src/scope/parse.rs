@@ -222,7 +222,7 @@ impl super::Need {
         let parse = || -> Result<Self, String> {
             let (scope, path) = parse_key(text, Some(catalog))?;
             let kind = catalog.domain(&scope.domain).map(|domain| domain.path_kind);
-            let takes_refs = scope.action == Action::Write && kind.is_some_and(|kind| kind.refs_noun().is_some());
+            let takes_refs = scope.action == Action::Write && catalog.has_refs(&scope.domain);
             let (path, refs) = match path.and_then(|path| path.split_once(':')).filter(|_| takes_refs) {
                 Some((_, name)) if name.contains(['*', ',']) => return Err(NOT_CONCRETE.to_owned()),
                 Some((path, name)) => (Some(path), super::NeededRefs::One(RefPattern::parse(name)?.name)),

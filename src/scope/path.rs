@@ -3,7 +3,7 @@
 use std::{fmt, iter};
 
 use super::escape::escape_stem;
-use super::refs::RefPattern;
+use super::refs::{RefPattern, ref_name_after};
 
 pub(crate) const MAX_PATH_BYTES: usize = 512;
 
@@ -47,14 +47,8 @@ impl fmt::Display for PathPattern {
             Some((stem, is_folder)) => write!(f, "{stem}{}", if is_folder { "/*" } else { "" })?,
             None => f.write_str("*")?,
         }
-        match &self.refs {
-            // After an `@`, a short name could be read as a part of an SSH address or as a digest.
-            Some(refs) if self.stem.contains('@') => {
-                write!(f, ":{}{}", refs.name, if refs.is_prefix { "*" } else { "" })
-            }
-            Some(refs) => write!(f, ":{refs}"),
-            None => Ok(()),
-        }
+        let Some(refs) = &self.refs else { return Ok(()) };
+        write!(f, ":{}{}", ref_name_after(&self.stem, &refs.name), if refs.is_prefix { "*" } else { "" })
     }
 }
 

@@ -72,9 +72,15 @@ pub(crate) fn full_ref_name(name: &str) -> String {
 }
 
 /// Drops `refs/heads/`, unless the rest would be read as another ref, or as the port in `host:3000/acme/app`.
-pub(super) fn short_ref_name(name: &str) -> &str {
+fn short_ref_name(name: &str) -> &str {
     let is_clear = |branch: &&str| !branch.starts_with("refs/") && !starts_with_port(branch);
     name.strip_prefix(BRANCHES).filter(is_clear).unwrap_or(name)
+}
+
+/// Returns a ref's name as it is written after `path`. After an `@`, a short name could be read as a part of an SSH
+/// address or as a digest.
+pub(super) fn ref_name_after<'a>(path: &str, name: &'a str) -> &'a str {
+    if path.contains('@') { name } else { short_ref_name(name) }
 }
 
 pub(super) fn starts_with_port(text: &str) -> bool {

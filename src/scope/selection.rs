@@ -166,8 +166,7 @@ impl Selection {
         let has_row = |domain: &Domain| {
             domain.actions().contains(&scope.action) && (scope.paths.is_empty() || domain.offers_paths(scope.action))
         };
-        let takes_refs = catalog.domain(&scope.domain).is_some_and(|domain| domain.path_kind.refs_noun().is_some());
-        if !takes_refs && scope.paths.iter().any(|path| path.refs.is_some()) {
+        if !catalog.has_refs(&scope.domain) && scope.paths.iter().any(|path| path.refs.is_some()) {
             return false;
         }
         let is_typable = |path: &PathPattern| readable(&escape_input(&as_typed(path))) == readable(&path.to_string());

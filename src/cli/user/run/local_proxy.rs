@@ -18,7 +18,7 @@ use sha2::{Digest, Sha256};
 use tokio::net::TcpListener;
 
 use crate::error::{Error, Result};
-use crate::outbound::{HttpClient, ProxyMode, root_cause};
+use crate::outbound::{HttpClient, root_cause};
 
 struct LocalProxy {
     /// The first segment of every path that is forwarded.
@@ -34,13 +34,11 @@ pub(super) async fn start(service_url: &str, secret: &str) -> Result<String> {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.map_err(cannot_listen)?;
     let key = hex::encode(rand::random::<[u8; 16]>());
     let url = format!("http://{}/{key}", listener.local_addr().map_err(cannot_listen)?);
-    // Plain HTTP never goes through another proxy, which could read the token.
-    let proxy_mode = if service_url.starts_with("https:") { ProxyMode::FromEnv } else { ProxyMode::Direct };
     let proxy = LocalProxy {
         key,
         service_url: service_url.to_owned(),
         authorization: format!("Bearer {secret}").try_into().map_err(Error::internal)?,
-        client: HttpClient::new(service_url.parse().map_err(Error::internal)?, proxy_mode)?,
+        client: HttpClient::for_secrets(service_url.parse().map_err(Error::internal)?)?,
     };
     let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
     tokio::spawn(axum::serve(listener, Router::new().fallback(forward).with_state(Arc::new(proxy))).into_future());

@@ -7,8 +7,9 @@ use std::process::ExitCode;
 use futures_util::future::select_all;
 use rustix::process::{Pid, Signal, getpgrp, kill_process};
 use tokio::process::Command;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::SignalKind;
 
+use crate::cli::signals::catch;
 use crate::cli::terminal::eprint_line;
 use crate::error::{Error, Result};
 
@@ -27,10 +28,8 @@ pub(super) fn hide_own_memory() {
 pub(super) async fn run(command: &mut Command) -> Result<ExitCode> {
     // A handler would keep the command from inheriting what `nohup` has set.
     let forwarded = Vec::from_iter(FORWARDED.into_iter().filter(|&signal| signal != Signal::HUP || !ignores_hangup()));
-    let listeners = forwarded.iter().map(|kind| signal(SignalKind::from_raw(kind.as_raw())));
-    let mut listeners = listeners
-        .collect::<std::io::Result<Vec<_>>>()
-        .map_err(|cause| Error::unavailable("Cannot install the signal handlers", cause))?;
+    let listeners = forwarded.iter().map(|signal| catch(SignalKind::from_raw(signal.as_raw())));
+    let mut listeners = listeners.collect::<Result<Vec<_>>>()?;
     let mut child = match command.spawn() {
         Ok(child) => child,
         Err(cause) => {
